@@ -1,0 +1,56 @@
+"""Heart rate, SpO2 and the waveform from PPG recorded in motion.
+
+Names load on first use, so that ``ppgtorch --help`` does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ppgtorch import functional, methods, nn
+    from ppgtorch.analysis import analyze
+    from ppgtorch.cohort import run
+    from ppgtorch.data.simulator import simulate
+    from ppgtorch.errors import InputError
+    from ppgtorch.io import read
+    from ppgtorch.recording import Recording
+    from ppgtorch.result import Result
+    from ppgtorch.stream import Stream
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Recording",
+    "Result",
+    "Stream",
+    "analyze",
+    "functional",
+    "methods",
+    "nn",
+    "read",
+    "run",
+    "simulate",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Recording": "recording",
+    "Result": "result",
+    "Stream": "stream",
+    "analyze": "analysis",
+    "read": "io",
+    "run": "cohort",
+    "simulate": "data.simulator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"ppgtorch.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"ppgtorch.{name}")
+    raise AttributeError(f"module 'ppgtorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

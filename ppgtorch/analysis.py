@@ -1,0 +1,121 @@
+"""`analyze`: one recording in memory, through one method."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from ppgtorch.devices import resolve_device
+from ppgtorch.errors import InputError
+from ppgtorch.methods.blocks import run_blocks
+from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.recording import Recording
+from ppgtorch.result import Result, assemble
+from ppgtorch.settings import Config
+
+
+def analyze(
+    ppg: Any,
+    fs: float | None = None,
+    *,
+    acc: Any = None,
+    acc_fs: float | None = None,
+    red: Any = None,
+    ir: Any = None,
+    mask: Any = None,
+    method: str = "auto",
+    causal: bool = False,
+    signal: bool = False,
+    config: Config | None = None,
+    model: str | PathLike[str] | None = None,
+    device: str | torch.device = "auto",
+) -> Result:
+    """Heart rate, artifacts and SpO2 of a recording.
+
+    Args:
+        ppg: a `Recording`, or PPG samples (numpy, torch or pandas) with time along the longer axis.
+        fs: the rate of those samples, in Hz.
+        acc: accelerometer axes that start with the PPG, at its rate or at `acc_fs` Hz.
+        red, ir: unfiltered red and infrared, for SpO2.
+        mask: your own artifact marks for "imar": a bool a sample, or rows of start and end in s.
+        method: "auto" is the best pipeline that the channels allow.
+        causal: let no row depend on a sample after its end.
+        signal: also give the cleaned waveform, in `Result.signal`.
+        config: settings that differ from the method's defaults, as a mapping or a YAML file.
+        model: a file written by `ppgtorch train`.
+        device: "auto", "cpu", "cuda" or "mps".
+    """
+    recording = _recording(ppg, fs, acc, acc_fs, red, ir)
+    choice = choose(method, causal=causal, config=config, model=model, signal=signal)
+    marks = None if mask is None else _marks(mask, recording, choice)
+    return apply(choice, recording, resolve_device(device), marks)
+
+
+def apply(
+    choice: Choice,
+    recording: Recording,
+    device: torch.device,
+    mask: NDArray[np.bool_] | None = None,
+) -> Result:
+    """Run a settled choice of method on a recording."""
+    method = choice.build(recording.fs, device)
+    return assemble(recording, method, run_blocks(method, recording, device, mask))
+
+
+def _recording(
+    ppg: Any, fs: float | None, acc: Any, acc_fs: float | None, red: Any, ir: Any
+) -> Recording:
+    if isinstance(ppg, Recording):
+        if any(given is not None for given in (fs, acc, acc_fs, red, ir)):
+            raise InputError(
+                f"{ppg.name}: a Recording has its own rate and channels. Pass fs=, acc=, red= and "
+                "ir= to ppgtorch.read instead."
+            )
+        return ppg
+    if isinstance(ppg, str | PathLike):
+        raise InputError(f"{ppg}: analyze takes samples. Open the file first: ppgtorch.read(path).")
+    if fs is None:
+        raise InputError("no sampling rate. An array does not carry one; pass fs= in Hz.")
+    names = tuple(map(str, ppg.columns)) if isinstance(ppg, pd.DataFrame) else ()
+    if strays := [name for name in names if name.lower().startswith(("time", "acc"))]:
+        raise InputError(
+            f"the table's columns {', '.join(strays)} are not PPG. Pass the PPG columns alone, "
+            "and the accelerometer's as acc=."
+        )
+    recording = Recording(ppg, fs, red=red, ir=ir, channels=names)
+    if acc is None:
+        return recording
+    if acc_fs is not None:
+        acc = _on_grid(Recording(acc, acc_fs, name="acc"), recording)
+    return replace(recording, acc=acc)
+
+
+def _on_grid(other: Recording, recording: Recording) -> NDArray[np.float64]:
+    """Another sensor's channels at a recording's sample times, one of its own samples late.
+
+    The delay lets interpolation use only samples that are already past.
+    """
+    position = np.arange(recording.samples) * (other.fs / recording.fs) - 1
+    known = np.arange(other.samples)
+    return np.stack([np.interp(position, known, row, right=np.nan) for row in other.ppg])
+
+
+def _marks(mask: Any, recording: Recording, choice: Choice) -> NDArray[np.bool_]:
+    if not choice.method.takes_mask:
+        raise InputError(f"{choice.method.name} takes no mask. Use method='imar', or drop mask=.")
+    given = np.asarray(mask.cpu() if isinstance(mask, torch.Tensor) else mask)
+    if given.shape == (recording.samples,):
+        return given.astype(bool)
+    if given.size and (given.ndim != 2 or given.shape[1] != 2):
+        raise InputError(
+            f"mask has shape {given.shape}. Pass a bool for each of the {recording.samples} "
+            "samples, or rows of start and end in seconds."
+        )
+    marks = np.zeros(recording.samples, dtype=bool)
+    for first, stop in np.round(given.astype(float) * recording.fs).astype(int).clip(0):
+        marks[first:stop] = True
+    return marks

@@ -1,0 +1,1 @@
+"""Labelled data: public sets, manifests, folds, the cache and the simulator."""

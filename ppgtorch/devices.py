@@ -1,0 +1,22 @@
+"""Choosing the device that a run computes on."""
+
+import torch
+
+from ppgtorch.errors import InputError, unknown
+
+
+def resolve_device(device: str | torch.device = "auto") -> torch.device:
+    """The device of that name, if this machine has it. "auto" is CUDA where present, else the CPU."""
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    name = str(device)
+    kind, _, index = name.partition(":")
+    if kind not in ("cpu", "cuda", "mps") or not (index.isdigit() or name == kind):
+        raise unknown("device", name, ("auto", "cpu", "cuda", "mps"))
+    counts = {"cpu": 1, "cuda": torch.cuda.device_count(), "mps": torch.mps.device_count()}
+    if int(index or 0) >= counts[kind]:
+        raise InputError(
+            f"device {name} is not available: torch {torch.__version__} finds {counts[kind]} "
+            f"{kind.upper()} devices here. Use --device cpu, or install a torch built for your GPU."
+        )
+    return torch.device(name)

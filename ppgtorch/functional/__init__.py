@@ -1,0 +1,1 @@
+"""Stateless batched kernels. Time is the last axis; any leading axes are batch."""

@@ -1,0 +1,1 @@
+"""The methods: each turns a batch of signals into an estimate."""

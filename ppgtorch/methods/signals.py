@@ -1,0 +1,94 @@
+"""What a method is given: a batch of signals and the windows laid over them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.windowing import sliding_windows
+from ppgtorch.grid import HOP_S, window_length
+
+FLAT_S = 1.0
+"""A channel that keeps one value for this long has lost contact or is saturated."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Raw samples at `fs` Hz. NaN marks a gap, and pads the shorter items of a batch.
+
+    Attributes:
+        ppg: (batch, channels, time).
+        starts: (batch, windows), the first sample of each window.
+        acc: (batch, axes, time).
+        oximetry: (batch, 2, time), red and infrared.
+        mask: (batch, time), the user's own artifact marks.
+    """
+
+    ppg: Tensor
+    fs: float
+    starts: Tensor
+    acc: Tensor | None = None
+    oximetry: Tensor | None = None
+    mask: Tensor | None = None
+
+    @property
+    def length(self) -> int:
+        """Samples in a window."""
+        return window_length(self.fs)
+
+    def windows(self, signal: Tensor) -> Tensor:
+        """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
+        signal = signal.nan_to_num(0.0, 0.0, 0.0)
+        count, hop = self.starts.shape[1], HOP_S * self.fs
+        if signal.shape[-1] == self.length:
+            return signal[:, None]
+        if hop == int(hop):
+            return sliding_windows(signal, self.length, int(hop))[:, :, :count].transpose(1, 2)
+        items = torch.arange(signal.shape[0], device=signal.device)[:, None]
+        return sliding_windows(signal, self.length, 1).transpose(1, 2)[items, self.starts]
+
+    def share(self, flags: Tensor) -> Tensor:
+        """Share of each window's samples that are set: (batch, time) -> (batch, windows)."""
+        return self._count(flags[:, None], self.length)[..., 0].to(self.ppg.dtype) / self.length
+
+    def complete(self, signal: Tensor) -> Tensor:
+        """Whether a channel has no gap in a window: (batch, channels, time) -> (batch, windows, channels)."""
+        return self._count(signal - signal != 0, self.length) == 0
+
+    def alive(self, signal: Tensor) -> Tensor:
+        """Whether a channel has neither a gap nor a flat stretch in a window; shapes as `complete`."""
+        steps = max(int(FLAT_S * self.fs) - 1, 1)
+        changes = _running_total(signal[..., 1:] != signal[..., :-1])
+        flat_from = changes[..., steps:] == changes[..., :-steps]
+        return self.complete(signal) & (self._count(flat_from, self.length - steps) == 0)
+
+    def stitch(self, windows: Tensor, valid: Tensor, causal: bool) -> Tensor:
+        """Join windows again: (batch, windows, channels, length) -> (batch, channels, time).
+
+        Offline, the `valid` (batch, windows) ones are cross-faded. Causally, a sample comes from
+        the first window that holds it. A sample that no window supplies is NaN.
+        """
+        batch, _, channels, length = windows.shape
+        offset = torch.arange(length, device=windows.device)
+        if causal:
+            seen = pad(self.starts[:, :-1] - self.starts[:, 1:] + length, (1, 0))
+            weight = (offset >= seen[..., None]).to(windows.dtype)
+        else:
+            weight = torch.sin((offset.to(windows.dtype) + 0.5) * (torch.pi / length)).square()
+        weight = (weight * valid[..., None])[:, :, None]
+        terms = torch.cat([torch.where(weight > 0, windows * weight, 0), weight], dim=2)
+        index = (self.starts[..., None] + offset).flatten(1)[:, None].expand(-1, channels + 1, -1)
+        total = windows.new_zeros(batch, channels + 1, self.ppg.shape[-1])
+        total = total.scatter_add(2, index, terms.transpose(1, 2).flatten(2))
+        return total[:, :-1] / total[:, -1:]
+
+    def _count(self, flags: Tensor, span: int) -> Tensor:
+        """Flags set in the first `span` samples of each window, as (batch, windows, channels)."""
+        total = _running_total(flags)
+        first = self.starts[:, None].expand(-1, flags.shape[1], -1)
+        return (total.gather(2, first + span) - total.gather(2, first)).mT
+
+
+def _running_total(flags: Tensor) -> Tensor:
+    return pad(flags.to(torch.int32), (1, 0)).cumsum(-1, dtype=torch.int32)

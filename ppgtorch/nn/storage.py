@@ -1,0 +1,101 @@
+"""The model file: safetensors, with its kind, settings and format version in the header."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from ppgtorch.errors import InputError
+
+MODEL_VERSION = 1
+_HEADER = "ppgtorch"
+_WEIGHTS = Path(__file__).parents[1] / "weights"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Fitted tensors and what is needed to use them.
+
+    Attributes:
+        kind: the training task that made it, such as "tracker" or "tifma".
+        settings: what the module is built from; plain JSON values.
+        about: scores and provenance, for people.
+    """
+
+    kind: str
+    settings: Mapping[str, Any]
+    tensors: Mapping[str, Tensor]
+    about: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of everything that decides the model's output."""
+        digest = hashlib.sha256(json.dumps([self.kind, self.settings], sort_keys=True).encode())
+        for name, tensor in sorted(self.tensors.items()):
+            digest.update(f"{name}{tuple(tensor.shape)}".encode())
+            digest.update(tensor.detach().cpu().flatten().view(torch.uint8).numpy().tobytes())
+        return digest.hexdigest()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        header = {
+            "version": MODEL_VERSION,
+            "kind": self.kind,
+            "settings": self.settings,
+            "about": self.about,
+            "sha256": self.digest,
+        }
+        tensors = {name: t.detach().cpu().contiguous().clone() for name, t in self.tensors.items()}
+        partial = Path(f"{path}.partial")
+        partial.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
+        partial.replace(path)
+
+    def load_into(self, module: nn.Module) -> None:
+        try:
+            module.load_state_dict(self.tensors)
+        except RuntimeError as error:
+            raise InputError(
+                f"the {self.kind} model's tensors do not fit its settings. Train it again."
+            ) from error
+
+
+def load_model(path: str | PathLike[str]) -> Model:
+    """Read a model file, and refuse one that is damaged, foreign or newer than this release."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such model file. Pass a file written by `ppgtorch train`.")
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {})[_HEADER])
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        if newer := header["version"] > MODEL_VERSION:
+            model = None
+        else:
+            model = Model(header["kind"], header["settings"], tensors, header["about"])
+            model = model if model.digest == header["sha256"] else None
+    except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError):
+        newer, model = False, None
+    if newer:
+        raise InputError(
+            f"{path}: model format {header['version']}, and this ppgtorch reads up to "
+            f"{MODEL_VERSION}. Upgrade ppgtorch."
+        )
+    if model is None:
+        raise InputError(
+            f"{path}: damaged, or not a ppgtorch model. Copy it again, or pass the .safetensors "
+            "file that `ppgtorch train` wrote."
+        )
+    return model
+
+
+@cache
+def shipped_model(kind: str) -> Model:
+    """The weights of that kind that come with the package."""
+    return load_model(_WEIGHTS / f"{kind}.safetensors")

@@ -1,0 +1,151 @@
+"""A recording: channels on one even time grid."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from datetime import datetime, timedelta
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppgtorch.errors import InputError
+
+Samples = NDArray[np.floating[Any]]
+
+
+class Source(Protocol):
+    """What can be analysed piece by piece: a `Recording`, or a file too long to hold."""
+
+    @property
+    def fs(self) -> float: ...
+
+    @property
+    def samples(self) -> int: ...
+
+    def piece(self, first: int, stop: int) -> "Recording":
+        """The samples from `first` up to `stop`."""
+        ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """PPG and its companions, evenly sampled at `fs` Hz, in any units. NaN marks a gap.
+
+    Arrays may be numpy, torch or pandas, with time along the longer axis. They are kept as numpy
+    arrays with time last.
+
+    Attributes:
+        ppg: (channels, time).
+        acc: (axes, time), on the same grid.
+        red, ir: (time,), unfiltered, for SpO2.
+        start: clock time of the first sample, where the file has a clock.
+        channels: a name for each PPG channel.
+        name: what messages and reports call the recording.
+        notes: how the file was read: columns, rate, repairs.
+    """
+
+    ppg: Samples
+    fs: float
+    _: KW_ONLY
+    acc: Samples | None = None
+    red: Samples | None = None
+    ir: Samples | None = None
+    start: datetime | None = None
+    channels: tuple[str, ...] = ()
+    name: str = "recording"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.fs, Real) and 0 < self.fs < math.inf):
+            raise InputError(
+                f"{self.name}: the sampling rate must be a positive number of Hz, not {self.fs!r}."
+            )
+        length = len(self.channels) or None
+        ppg = self._rows("ppg", self.ppg, rows=length)
+        fields: dict[str, Any] = {"ppg": ppg, "fs": float(self.fs)}
+        for kind in ("acc", "red", "ir"):
+            if (values := getattr(self, kind)) is not None:
+                fields[kind] = self._companion(kind, values, ppg.shape[1])
+        numbered = ["ppg"] if len(ppg) == 1 else [f"ppg{row + 1}" for row in range(len(ppg))]
+        fields["channels"] = tuple(self.channels or numbered)
+        if len(fields["channels"]) != len(ppg):
+            raise InputError(
+                f"{self.name}: {len(self.channels)} channel names for {len(ppg)} PPG channels."
+            )
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    def _rows(
+        self, kind: str, values: Any, rows: int | None = None, samples: int | None = None
+    ) -> Samples:
+        """Any array as (rows, time) floats; a known size settles which axis is time."""
+        if hasattr(values, "detach"):
+            values = values.detach().cpu()
+            values = values if values.element_size() >= 4 else values.float()
+        try:
+            if np.ma.isMaskedArray(values):
+                values = values.astype(np.float64).filled(np.nan)
+            array = np.asarray(values)
+            if array.dtype.kind in "cmM":
+                raise TypeError(f"they are {array.dtype}")
+            if array.dtype != np.float32:
+                array = array.astype(np.float64, copy=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.name}: {kind} must be real numbers ({error}).") from error
+        if array.ndim not in (1, 2):
+            raise InputError(
+                f"{self.name}: {kind} has shape {array.shape}; pass (time,) or (channels, time)."
+            )
+        array = np.atleast_2d(array)
+        if len(array) == rows or array.shape[1] == samples:
+            return array
+        return array.T if array.shape[0] > array.shape[1] > 0 else array
+
+    def _companion(self, kind: str, values: Any, samples: int) -> Samples:
+        array = self._rows(kind, values, samples=samples)
+        if array.shape[1] != samples:
+            raise InputError(
+                f"{self.name}: {kind} has {array.shape[1]} samples and the PPG has {samples}. "
+                "Put both on one time grid, or for an accelerometer pass acc_fs= to analyze."
+            )
+        if kind == "acc":
+            return array
+        if len(array) != 1:
+            raise InputError(f"{self.name}: {kind} has {len(array)} channels; pass one.")
+        return array[0]
+
+    @property
+    def samples(self) -> int:
+        return self.ppg.shape[-1]
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.fs
+
+    @property
+    def gaps(self) -> NDArray[np.float64]:
+        """Start and end, in seconds, of each stretch without any PPG: (gaps, 2)."""
+        return stretches(~np.isfinite(self.ppg).any(axis=0)) / self.fs
+
+    def piece(self, first: int, stop: int) -> "Recording":
+        """The samples from `first` up to `stop`, without a copy."""
+        cut: dict[str, Any] = {
+            kind: values[..., first:stop]
+            for kind in ("ppg", "acc", "red", "ir")
+            if (values := getattr(self, kind)) is not None
+        }
+        start = self.start and self.start + timedelta(seconds=first / self.fs)
+        return replace(self, start=start, **cut)
+
+    def __repr__(self) -> str:
+        others = [kind for kind in ("acc", "red", "ir") if getattr(self, kind) is not None]
+        return (
+            f"<Recording {self.name}: {self.duration_s:.1f} s at {self.fs:g} Hz, "
+            f"PPG {', '.join(self.channels)}{''.join(f', with {kind}' for kind in others)}>"
+        )
+
+
+def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """First index, and the index past the last, of each run of True: (time,) -> (runs, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -1,0 +1,97 @@
+"""Settings dataclasses from YAML and mappings, checked once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from os import PathLike
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import yaml
+
+from ppgtorch.errors import InputError, unknown
+
+CONFIG_VERSION = 1
+
+Config = Mapping[str, Any] | str | PathLike[str]
+S = TypeVar("S")
+
+
+def read_config(config: Config | None) -> dict[str, Any]:
+    """The keys of a YAML file or a mapping, less its `version`, which is checked."""
+    if config is None:
+        return {}
+    where = "config" if isinstance(config, Mapping) else str(config)
+    try:
+        loaded = (
+            config if isinstance(config, Mapping) else yaml.safe_load(Path(config).read_bytes())
+        )
+    except OSError as error:
+        raise InputError(f"{where}: {error.strerror}. Check the path of the config.") from error
+    except yaml.YAMLError as error:
+        raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(loaded, Mapping | None):
+        raise InputError(f"{where}: a config holds 'key: value' lines.")
+    values = dict(loaded or {})
+    if (version := values.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
+        raise InputError(
+            f"{where}: config version {version}, and this ppgtorch reads {CONFIG_VERSION}. "
+            "Upgrade ppgtorch."
+        )
+    return values
+
+
+def override(defaults: S, values: Mapping[str, Any], prefix: str = "") -> S:
+    """A copy of a settings dataclass with `values` laid over it, nested ones included."""
+    assert is_dataclass(defaults) and not isinstance(defaults, type)
+    hints = get_type_hints(type(defaults))
+    names = [field.name for field in fields(defaults)]
+    changes = {}
+    for key, value in values.items():
+        if key not in names:
+            raise unknown("setting", f"{prefix}{key}", [prefix + name for name in names])
+        changes[key] = _convert(value, hints[key], getattr(defaults, key), f"{prefix}{key}")
+    return replace(defaults, **changes)
+
+
+def _convert(value: Any, hint: Any, default: Any, key: str) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        if value is None and NoneType in arguments:
+            return None
+        *others, last = (option for option in arguments if option is not NoneType)
+        for option in others:
+            try:
+                return _convert(value, option, default, key)
+            except InputError:
+                continue
+        return _convert(value, last, default, key)
+    if isinstance(hint, type) and is_dataclass(hint) and isinstance(value, Mapping):
+        return override(default if isinstance(default, hint) else hint(), value, f"{key}.")
+    if origin is Literal:
+        if value not in arguments:
+            raise unknown(key, value, map(str, arguments))
+        return value
+    if origin is tuple and isinstance(value, list | tuple):
+        items = arguments[:1] * len(value) if arguments[-1] is Ellipsis else arguments
+        if len(items) != len(value):
+            raise InputError(f"setting {key} takes {len(items)} values, not {len(value)}.")
+        return tuple(_convert(v, item, None, key) for v, item in zip(value, items, strict=True))
+    if origin in (dict, Mapping) and isinstance(value, Mapping):
+        known = dict(default or {})
+        return known | {
+            name: _convert(item, arguments[1], known.get(name), f"{key}.{name}")
+            for name, item in value.items()
+        }
+    if hint is float and not isinstance(value, bool):
+        try:  # YAML reads 1e-3 as text
+            if not math.isnan(number := float(value)):
+                return number
+        except (TypeError, ValueError):
+            pass
+    elif hint is Any or (
+        isinstance(value, origin or hint) and isinstance(value, bool) == (hint is bool)
+    ):
+        return value
+    raise InputError(f"setting {key} must be {getattr(hint, '__name__', hint)}, not {value!r}.")
