@@ -1,0 +1,88 @@
+"""Time ppgtorch and its peers in one run, at one thread count, and print Markdown tables."""
+
+import argparse
+import os
+import pkgutil
+import platform
+import sys
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+TOPICS = [
+    module.name
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if not module.ispkg and module.name not in ("__main__", "peers")
+]
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Exit status 1 if a topic failed or missed a target."""
+    options = _parse(argv)
+    # The BLAS libraries read these once, as they load.
+    for library in ("OMP", "MKL", "OPENBLAS", "NUMBA"):
+        os.environ[f"{library}_NUM_THREADS"] = str(options.threads)
+
+    import torch
+
+    from benchmarks.harness.bench import SHARED_DATA, Bench
+    from benchmarks.harness.figure import row
+    from ppgtorch.devices import resolve_device
+    from ppgtorch.errors import InputError
+
+    torch.set_num_threads(options.threads)
+    try:
+        device = resolve_device(options.device)
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    data = options.data or (SHARED_DATA if SHARED_DATA.is_dir() else None)
+    bench = Bench(device, options.threads, None if options.simulated else data)
+    hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else _processor()
+    print(f"{hardware}; device {device}; threads {options.threads}; torch {torch.__version__}")
+    print(f"Inputs: {bench.source}")
+
+    troubled = []
+    for topic in options.topics or TOPICS:
+        print(f"\n## {topic}\n\n{row('Measurement', 'Value', 'Target', '')}")
+        print(row("-" * 62, "-" * 19 + ":", "-" * 15, "-" * 6), flush=True)
+        try:
+            for figure in import_module(f"benchmarks.{topic}").measure(bench):
+                print(figure.row(), flush=True)
+                troubled += [topic] * figure.missed
+        except Exception as error:
+            # One broken topic must not cost the figures of the others.
+            print(
+                error if isinstance(error, InputError) else traceback.format_exc(), file=sys.stderr
+            )
+            troubled.append(topic)
+    if troubled:
+        print(f"\nFailed or missed a target: {', '.join(dict.fromkeys(troubled))}")
+    return int(bool(troubled))
+
+
+def _parse(argv: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("topics", nargs="*", help=f"all by default: {', '.join(TOPICS)}")
+    parser.add_argument("--device", default="cpu", help="ours; the peers stay on the CPU")
+    parser.add_argument("--threads", type=int, default=1, help="for us and the peers alike")
+    parser.add_argument("--data", type=Path, help="the public data sets (default: ../shared/data)")
+    parser.add_argument("--simulated", action="store_true", help="use no real recordings")
+    options = parser.parse_args(argv)
+    if strays := [topic for topic in options.topics if topic not in TOPICS]:
+        parser.error(f"unknown topic {strays[0]!r}. Choose from: {', '.join(TOPICS)}.")
+    if options.threads < 1:
+        parser.error("--threads must be 1 or more.")
+    if options.data and not (options.data / "spc2015").is_dir():
+        parser.error(f"{options.data} has no spc2015 folder. Pass the folder above the data sets.")
+    return options
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = info.read_text().partition("model name")[2] if info.exists() else ""
+    return named.partition("\n")[0].strip("\t :") or platform.processor() or platform.machine()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

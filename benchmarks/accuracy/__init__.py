@@ -1,0 +1,1 @@
+"""Tables of accuracy, each rebuilt by `python -m benchmarks.accuracy.<name>`."""

@@ -1,0 +1,1 @@
+"""What the topics share: inputs, clocks, memory gauges and the printed table."""

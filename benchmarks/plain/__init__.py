@@ -1,0 +1,1 @@
+"""The methods as one would first write them: numpy and scipy, a window at a time."""
