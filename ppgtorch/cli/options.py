@@ -1,0 +1,30 @@
+"""The flags that say how to read a file. Each is the keyword of `ppgtorch.read` of its name."""
+
+from typing import Annotated
+
+from typer import Option
+
+Fs = Annotated[
+    float | None, Option("--fs", metavar="HZ", help="Sampling rate, where the file doesn't say.")
+]
+Ppg = Annotated[
+    str | None, Option("--ppg", metavar="A,B", help="PPG columns, by name or by position from 1.")
+]
+Acc = Annotated[
+    str | None, Option("--acc", metavar="X,Y,Z", help="Accelerometer columns, or 'none'.")
+]
+Red = Annotated[str | None, Option("--red", metavar="NAME", help="Red column, for SpO2.")]
+Ir = Annotated[str | None, Option("--ir", metavar="NAME", help="Infrared column, for SpO2.")]
+Time = Annotated[
+    str | None, Option("--time", metavar="NAME", help="Time column, or 'none' to go by --fs alone.")
+]
+TimeUnit = Annotated[
+    str | None, Option("--time-unit", metavar="s|ms|us|ns|min", help="Unit of the time column.")
+]
+DateOrder = Annotated[
+    str | None, Option("--date-order", metavar="dmy|mdy", help="How to read 01/02/2024.")
+]
+AccFile = Annotated[
+    str | None,
+    Option("--acc-file", metavar="PATH", help="A second file that holds the accelerometer."),
+]
