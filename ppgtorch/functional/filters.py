@@ -1,0 +1,103 @@
+"""FIR filtering, and Butterworth filters applied through their impulse response.
+
+A NaN spreads over the whole of its row, so fill gaps first.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.design import designed
+
+_TAIL = 1e-10
+"""An impulse response is cut where its slowest pole has decayed to this."""
+
+
+def fir(signal: Tensor, taps: Tensor, causal: bool = False) -> Tensor:
+    """Convolve with `taps` (..., length), whose leading axes broadcast: (..., time) -> (..., time).
+
+    The signal is zero outside its span. The taps are centred, which makes an odd number of
+    symmetric ones zero-phase, unless `causal`.
+    """
+    samples, length = signal.shape[-1], taps.shape[-1]
+    lead = 0 if causal else (length - 1) // 2
+    # Taps that lie further off than the signal is long meet only zeros.
+    first = max(lead - samples + 1, 0)
+    taps, lead = taps[..., first : lead + samples], lead - first
+    length = taps.shape[-1]
+    if torch.compiler.is_exporting():
+        frames = pad(signal, (length - 1 - lead, lead)).unfold(-1, length, 1)
+        return (frames @ taps.flip(-1)[..., None]).squeeze(-1)
+    size = _fast_size(samples + length - 1 - lead)
+    product = torch.fft.rfft(signal, size) * torch.fft.rfft(taps, size)
+    return torch.fft.irfft(product, size)[..., lead : lead + samples]
+
+
+def low_pass_taps(cutoff_hz: Tensor, fs: float, length: int) -> Tensor:
+    """Hamming-windowed sinc filters with unit gain at 0 Hz: (...) -> (..., length)."""
+    lag = torch.arange(length, device=cutoff_hz.device, dtype=cutoff_hz.dtype) - (length - 1) / 2
+    window = 0.54 + 0.46 * torch.cos(lag * (2 * math.pi / max(length - 1, 1)))
+    taps = torch.sinc(lag * (2 / fs) * cutoff_hz[..., None]) * window
+    return taps / taps.sum(-1, keepdim=True)
+
+
+def band_pass(
+    signal: Tensor, fs: float, low_hz: float, high_hz: float, order: int = 3, causal: bool = False
+) -> Tensor:
+    """Butterworth band-pass with 2 `order` poles: (..., time) -> (..., time).
+
+    Zero-phase, as a forward and a backward pass over the signal's odd extension, or `causal`, as
+    one pass that starts at rest on the first sample. With `low_hz` 0 it is a low-pass, and with
+    `high_hz` at or above fs / 2 a high-pass. Unlike a recursion it is stable in float32.
+    """
+    taps = _butterworth(fs, low_hz, high_hz, order, causal, signal.device, signal.dtype)
+    level = signal[..., :1] if causal else signal.mean(-1, keepdim=True)
+    samples = signal.shape[-1]
+    margin = 0 if causal else min(samples - 1, taps.shape[-1] // 2)
+    passed = fir(odd_extension(signal - level, margin), taps, causal)
+    passed = passed[..., margin : margin + samples]
+    return passed if low_hz > 0 else passed + level
+
+
+def odd_extension(signal: Tensor, margin: int) -> Tensor:
+    """Mirror a signal through both end points: (..., time) -> (..., time + 2 margin)."""
+    before = 2 * signal[..., :1] - signal[..., 1 : margin + 1].flip(-1)
+    after = 2 * signal[..., -1:] - signal[..., -margin - 1 : -1].flip(-1)
+    return torch.cat([before, signal, after], dim=-1)
+
+
+def _fast_size(samples: int) -> int:
+    """The least size from `samples` up that is a power of two times 1, 3 or 5."""
+    return min(odd << (math.ceil(samples / odd) - 1).bit_length() for odd in (1, 3, 5))
+
+
+@designed
+def _butterworth(
+    fs: float,
+    low_hz: float,
+    high_hz: float,
+    order: int,
+    causal: bool,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> Tensor:
+    """The impulse response, from the analogue prototype through the bilinear transform.
+
+    Designed here because importing scipy.signal takes longer than most runs.
+    """
+    prototype = -np.exp(1j * np.pi * np.arange(1 - order, order, 2) / (2 * order))
+    low, high = math.tan(math.pi * low_hz / fs), math.tan(math.pi * high_hz / fs)
+    # The prototype's variable is (a s^2 + b) / s.
+    a, b = (0.0, low) if high_hz >= fs / 2 else (1 / (high - low), low * high / (high - low))
+    poles = np.concatenate([np.roots(np.trim_zeros(np.array([a, -p, b]))) for p in prototype])
+    radius = np.abs((1 + poles) / (1 - poles)).max(initial=0.5)
+    length = math.ceil(math.log(_TAIL) / math.log(radius))
+    size = _fast_size(2 * length)
+    s = 1j * np.tan(np.pi * np.fft.rfftfreq(size)).clip(1e-15)
+    response = 1 / ((a * s + b / s)[:, None] - prototype).prod(1)
+    impulse = np.fft.irfft(response if causal else np.abs(response) ** 2, size)[:length]
+    taps = impulse if causal else np.concatenate([impulse[:0:-1], impulse])
+    return torch.tensor(taps, dtype=dtype).to(device)
