@@ -1,0 +1,24 @@
+"""The subspace of an accelerometer's motion, which CARMA and exercise identification share."""
+
+from torch import Tensor
+
+from ppgtorch.functional.hankel import joint_hankel_svd
+from ppgtorch.functional.windowing import band_limit
+from ppgtorch.grid import WINDOW_S
+
+RANK = 20
+BAND_HZ = (0.4, 4.0)
+RATE_HZ = 12.5
+LAGS_S = 3.2
+
+
+def motion_subspace(
+    acc: Tensor, fs: float, rate_hz: float = RATE_HZ, lags_s: float = LAGS_S
+) -> tuple[Tensor, Tensor]:
+    """The leading left singular vectors and values of the axes' Hankel matrices, side by side.
+
+    (..., axes, length) -> (..., RANK, lags), (..., RANK), strongest first. The band is the same at
+    every `rate_hz`, and so are the values, up to a common factor.
+    """
+    limited = band_limit(acc, fs, *BAND_HZ, round(WINDOW_S * rate_hz))
+    return joint_hankel_svd(limited, round(lags_s * rate_hz), RANK)
