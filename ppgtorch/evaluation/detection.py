@@ -1,0 +1,78 @@
+"""Scores of an artifact detector against per-sample marks."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppgtorch.recording import stretches
+
+Case = tuple[NDArray[Any], NDArray[np.bool_], float]
+"""One recording: a probability or a mark a sample, the true marks, and the sampling rate."""
+
+
+def detection_scores(
+    corruption: NDArray[Any], truth: NDArray[np.bool_], fs: float
+) -> dict[str, float]:
+    """The `pooled_scores` of one recording."""
+    return pooled_scores([(corruption, truth, fs)])
+
+
+def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
+    """Scores over all samples together, each weighted by its duration. NaN where undefined.
+
+    A probability over 0.5 is a mark, and NaN is none. `start_error_s` and `end_error_s` are means
+    over the true stretches that a mark touches, of the distance to the start of the first marked
+    stretch that touches it and to the end of the last. A stretch that is missed whole shows in the
+    sensitivity instead, and an edge of the recording is not a start or an end.
+    """
+    cases = [(np.nan_to_num(p.astype(float)), truth.astype(bool), fs) for p, truth, fs in cases]
+    probability = np.concatenate([p for p, _, _ in cases])
+    truth = np.concatenate([marks for _, marks, _ in cases])
+    seconds = np.concatenate([np.full(len(p), 1 / fs) for p, _, fs in cases])
+    passed, false, missed, found = np.bincount(2 * truth + (probability > 0.5), seconds, 4)
+    edges = [_edge_errors_s(p > 0.5, marks, fs) for p, marks, fs in cases]
+    starts, ends = (np.concatenate(errors) for errors in zip(*edges, strict=True))
+    return {
+        "accuracy": _ratio(found + passed, seconds.sum()),
+        "sensitivity": _ratio(found, found + missed),
+        "specificity": _ratio(passed, passed + false),
+        "auc": _auc(probability, truth, seconds),
+        "dice": _ratio(2 * found, 2 * found + false + missed),
+        "start_error_s": _ratio(starts.sum(), len(starts)),
+        "end_error_s": _ratio(ends.sum(), len(ends)),
+    }
+
+
+def mark_everything(truth: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The trivial detector's output."""
+    return np.ones(len(truth))
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole else math.nan
+
+
+def _auc(
+    probability: NDArray[np.float64], truth: NDArray[np.bool_], weight: NDArray[np.float64]
+) -> float:
+    """The chance that a corrupted sample outscores a clean one; ties count half."""
+    level = np.unique(probability, return_inverse=True)[1]
+    corrupted, clean = np.bincount(level, weight * truth), np.bincount(level, weight * ~truth)
+    return _ratio(corrupted @ (clean.cumsum() - clean / 2), corrupted.sum() * clean.sum())
+
+
+def _edge_errors_s(
+    marked: NDArray[np.bool_], truth: NDArray[np.bool_], fs: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    found, true = stretches(marked), stretches(truth)
+    first = np.searchsorted(found[:, 1], true[:, 0], side="right")
+    last = np.searchsorted(found[:, 0], true[:, 1], side="left") - 1
+    starts = (first <= last) & (true[:, 0] > 0)
+    ends = (first <= last) & (true[:, 1] < len(truth))
+    return (
+        np.abs(found[first[starts], 0] - true[starts, 0]) / fs,
+        np.abs(found[last[ends], 1] - true[ends, 1]) / fs,
+    )
