@@ -1,0 +1,94 @@
+"""Beliefs of a hidden Markov model, and quantiles of a belief.
+
+Here steps lie along the last axis but one, and states along the last.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+def filter_beliefs(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """The forward pass: each step's belief, given the steps up to it.
+
+    Args:
+        likelihood: (..., steps, states), positive.
+        transition: (states, states), from row to column, positive.
+        belief: (..., states), before the first step.
+    """
+    if likelihood.device.type == "cpu" or likelihood.shape[-2] < 64:
+        return _step_through(likelihood, transition, belief)
+    return _scan(likelihood, transition, belief)
+
+
+def smooth_beliefs(likelihood: Tensor, transition: Tensor) -> Tensor:
+    """Forward-backward from a flat prior: each step's belief, given every step.
+
+    The transition must be symmetric, with rows that sum to one. The backward pass is then a forward
+    pass over the reversed steps, and both run as one batch.
+    """
+    both = torch.stack([likelihood, likelihood.flip(-2)])
+    forward, backward = filter_beliefs(both, transition, torch.ones_like(both[..., 0, :]))
+    later = pad(backward.flip(-2)[..., 1:, :], (0, 0, 0, 1), value=1.0)
+    return _normalized(forward * (later @ transition))
+
+
+def random_walk(step_weights: Tensor, states: int, jump: float) -> Tensor:
+    """A symmetric transition over a line of states.
+
+    `step_weights` holds the relative odds of moving by 0, 1, 2, ... states. A step past either end
+    stays in place, and with probability `jump` the next state is any state.
+    """
+    reach = step_weights.shape[0]
+    index = torch.arange(states, device=step_weights.device)
+    distance = (index[:, None] - index).abs()
+    odds = step_weights / (2 * step_weights.sum() - step_weights[0])
+    walk = pad(odds, (0, 1))[distance.clamp_max(reach)]
+    walk = walk + (distance == 0) * (1 - walk.sum(-1))
+    return (1 - jump) * walk + jump / states
+
+
+def quantiles(belief: Tensor, levels: Tensor) -> Tensor:
+    """Fractional state at each level, with a state's mass spread evenly from -0.5 to 0.5 around it.
+
+    (..., states), (levels,) -> (..., levels)
+    """
+    above = belief.cumsum(-1)[..., None, :]
+    filled = 1 + (levels[:, None] - above) / belief[..., None, :].clamp_min(1e-12)
+    return filled.clamp(0, 1).sum(-1) - 0.5
+
+
+def _normalized(mass: Tensor) -> Tensor:
+    return mass / mass.sum(-1, keepdim=True)
+
+
+def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    shape = likelihood.shape
+    belief = belief.reshape(-1, shape[-1])
+    beliefs = []
+    for evidence in likelihood.reshape(-1, *shape[-2:]).unbind(1):
+        belief = _normalized(torch.mm(belief, transition) * evidence)
+        beliefs.append(belief)
+    return torch.stack(beliefs, dim=1).reshape(shape)
+
+
+def _scan(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """The same beliefs in 3 sqrt(steps) rounds, for devices on which a launch outweighs its sums.
+
+    Each run of steps is multiplied out to one matrix, which carries the belief to the run's end.
+    Then all runs are stepped through together.
+    """
+    steps = likelihood.shape[-2]
+    length = math.isqrt(steps - 1) + 1
+    runs = pad(likelihood, (0, 0, 0, -steps % length), value=1.0).unflatten(-2, (-1, length))
+    carry = transition * runs[..., :-1, :1, :]
+    for step in range(1, length):
+        carry = (carry @ transition) * runs[..., :-1, step : step + 1, :]
+        carry = carry / carry.amax((-2, -1), keepdim=True)
+    starts = [belief]
+    for matrix in carry.unbind(-3):
+        starts.append(_normalized((starts[-1][..., None] * matrix).sum(-2)))
+    beliefs = _step_through(runs, transition, torch.stack(starts, dim=-2))
+    return beliefs.flatten(-3, -2)[..., :steps, :]

@@ -1,0 +1,1 @@
+"""The simpler methods that the papers, and we, compare against."""
