@@ -1,0 +1,97 @@
+"""Leading eigenpairs of symmetric matrices, in a fixed number of steps."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+
+def uses_lapack(like: Tensor) -> bool:
+    """Whether `torch.linalg.eigh` may be called: it waits for a GPU, and ONNX lacks it."""
+    return like.device.type == "cpu" and not torch.compiler.is_exporting()
+
+
+def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+    """(..., size, size) -> vectors (..., rank, size) and values (..., rank), largest first."""
+    if uses_lapack(matrix):
+        values, vectors = torch.linalg.eigh(matrix.double())
+        vectors, values = vectors.mT[..., -rank:, :].flip(-2), values[..., -rank:].flip(-1)
+        return vectors.to(matrix.dtype), values.to(matrix.dtype)
+    vectors, values = jacobi(matrix)
+    values, order = values.topk(rank)
+    return vectors.gather(-2, order[..., None].expand(*order.shape, matrix.shape[-1])), values
+
+
+def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """All eigenvectors, as rows, and their values, unsorted: (..., size, size) -> same, (..., size).
+
+    Each round rotates row i against row i + size / 2, for every i at once. The rows then move on
+    as the players of a round-robin tournament do, so that every pair meets once in a sweep.
+    """
+    size = matrix.shape[-1]
+    if size % 2:
+        # The extra row is coupled to nothing, so it never turns, and it ends where it began.
+        vectors, values = jacobi(torch.nn.functional.pad(matrix, (0, 1, 0, 1)))
+        return vectors[..., :-1, :-1], values[..., :-1]
+    half = size // 2
+    seats = [0, half, *range(1, half - 1), *range(half + 1, size), half - 1] if half > 1 else [0, 1]
+    pair = torch.tensor(seats, device=matrix.device)
+    one, other = pair % half, pair % half + half
+    in_first = pair < half
+    partner = torch.where(in_first, other, one)
+    sign = 1 - 2 * in_first.to(matrix.dtype)
+    entries = torch.cat([one * (size + 1), other * (size + 1), one * size + other])
+    tiny = torch.finfo(matrix.dtype).tiny
+
+    def turn(matrix: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        first, second, coupling = matrix.flatten(-2).index_select(-1, entries).split(size, -1)
+        gap = second - first
+        angle = 0.5 * torch.atan(2 * coupling / torch.where(gap == 0, tiny, gap))[..., None]
+        cosine, sine = angle.cos(), angle.sin() * sign[:, None]
+
+        def rotate(rows: Tensor) -> Tensor:
+            return cosine * rows.index_select(-2, pair) + sine * rows.index_select(-2, partner)
+
+        return rotate(rotate(matrix).mT.contiguous()), rotate(vectors)
+
+    sweeps = math.ceil(math.log2(size)) + (2 if matrix.dtype == torch.float32 else 6)
+    rounds = sweeps * (size - 1)
+    vectors = torch.eye(size, device=matrix.device, dtype=matrix.dtype) + torch.zeros_like(matrix)
+    if torch.compiler.is_exporting():
+        _, matrix, vectors = torch.while_loop(
+            lambda done, *_: done < rounds,
+            lambda done, *both: (done + 1, *turn(*both)),
+            (torch.zeros((), dtype=torch.int64), matrix.contiguous(), vectors.contiguous()),
+        )
+    else:
+        # Every round is the same, so one shows all that a device without values can.
+        for _ in range(1 if matrix.is_meta else rounds):
+            matrix, vectors = turn(matrix, vectors)
+    return vectors, matrix.diagonal(dim1=-2, dim2=-1)
+
+
+def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+    """`leading_eigenpairs` of matrices known by their `product` with (batch, 1, size) vectors.
+
+    `noise` is (batch, steps, size), with rows of about unit length. The matrices' largest values
+    should be zero or far above 1e-15.
+    """
+    batch, steps, size = noise.shape
+    basis, reduced = noise.new_empty(batch, steps, size), noise.new_zeros(batch, steps, steps)
+    rounding = 32 * torch.finfo(noise.dtype).eps
+    vector = product(noise[:, -1:]) + 1e-15 * noise[:, -1:]
+    for step in range(steps):
+        norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
+        vector = product(torch.div(vector, norm, out=basis[:, step : step + 1]))
+        known = basis[:, : step + 1]
+        overlap = torch.bmm(vector, known.mT)
+        reduced[:, step : step + 1, : step + 1] = overlap
+        # Where a matrix of low rank leaves nothing new, noise just above rounding carries on.
+        floor = torch.linalg.vector_norm(overlap, dim=-1, keepdim=True).mul_(rounding).add_(1e-15)
+        vector = torch.addcmul(vector, floor, noise[:, step : step + 1])
+        vector.baddbmm_(overlap, known, alpha=-1)
+        # One pass leaves a trace of the strongest directions, which would swamp the weak ones.
+        vector.baddbmm_(torch.bmm(vector, known.mT), known, alpha=-1)
+    weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank)
+    return weights @ basis, values
