@@ -1,0 +1,182 @@
+"""Oxygen saturation by the ratio of ratios, from each window's own samples and nothing else."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ppgtorch.errors import InputError
+from ppgtorch.functional.harmonics import comb, fundamental
+from ppgtorch.functional.spectra import fourier
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.signals import Signals
+from ppgtorch.recording import Recording
+
+NOTES = (
+    "no SpO2: red or infrared is missing or has a gap",
+    "no SpO2: red or infrared is clipped or flat",
+    "no SpO2: red and infrared are copies of each other",
+    "no SpO2: no DC level; red and infrared must be unfiltered and unscaled",
+    "no SpO2: perfusion is too low",
+    "no SpO2: the pulse was not found",
+    "no SpO2: noise or motion could move the value too far",
+    "no SpO2: the ratio is outside the calibration curve's range",
+)
+"""Why a window has no value. The first that applies is given."""
+
+_STEP_HZ, _BINS = 1 / 16, 153
+_PULSE_HZ = (0.5, 3.7)
+_HARMONICS, _TOOTH_HZ = 3, 0.25
+_CLIPPED_SHARE = 0.05
+_MAX_PERFUSION = 0.4
+_MAX_NOISE_SHARE = 0.4
+_MOTION_RATIO_SPREAD, _FAINT_PULSE = 0.3, 0.001
+_RANGE_PCT = (50.0, 105.0)
+
+
+@dataclass(frozen=True)
+class Spo2Settings:
+    """
+    Attributes:
+        calibration: SpO2 in percent as a polynomial in the ratio R, constant term first.
+        min_perfusion_pct: the least infrared pulse, peak to peak, as a percentage of its DC level.
+        max_error_pct: the largest standard error from noise at which a value is still given.
+    """
+
+    calibration: tuple[float, ...] = (110.0, -25.0)
+    min_perfusion_pct: float = 0.1
+    max_error_pct: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not any(self.calibration[1:]):
+            raise InputError(
+                f"setting calibration is {list(self.calibration)}, which does not depend on the "
+                "ratio. Give a polynomial's coefficients, constant first, such as [110, -25]."
+            )
+        if self.min_perfusion_pct < 0 or self.max_error_pct <= 0:
+            raise InputError(
+                "setting max_error_pct must be over 0, and min_perfusion_pct 0 or more."
+            )
+
+
+class Spo2(Method):
+    """SpO2 alone, at the strongest pulse of each window."""
+
+    name = "spo2"
+    Settings = Spo2Settings
+    modes = ("causal",)
+    notes = NOTES
+
+    def check(self, recording: Recording) -> None:
+        if lacking := [kind for kind in ("red", "ir") if getattr(recording, kind) is None]:
+            raise InputError(
+                f"{recording.name}: SpO2 needs red and infrared, and there is no "
+                f"{' and no '.join(lacking)} channel. Name them with --red and --ir."
+            )
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        spo2_pct, note = measure_spo2(signals, self.settings)
+        return Estimate(spo2_pct=spo2_pct, note=note), state
+
+
+def measure_spo2(
+    signals: Signals,
+    settings: Spo2Settings,
+    hr_bpm: Tensor | None = None,
+    usable: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Each window's SpO2 or NaN, and an index into `NOTES` or -1: 2 x (batch, windows).
+
+    Args:
+        signals: with `oximetry`.
+        hr_bpm: (batch, windows), the rate at whose harmonics the amplitudes are taken. Without it,
+            the strongest pulse in the infrared.
+        usable: (batch, windows), whether that rate can be trusted.
+    """
+    assert signals.oximetry is not None
+    windows = signals.windows(signals.oximetry)
+    level = windows.mean(-1, keepdim=True)
+    relative = ((windows - level) / torch.where(level == 0, 1, level)).clamp(-1e3, 1e3)
+    real, imaginary = fourier(relative, signals.fs, 0, _STEP_HZ * (_BINS - 1), _BINS, "hann")
+    power = real.square() + imaginary.square()
+    cross = real[:, :, 0] * real[:, :, 1] + imaginary[:, :, 0] * imaginary[:, :, 1]
+
+    found = torch.ones_like(signals.starts, dtype=torch.bool) if usable is None else usable
+    if hr_bpm is None:
+        pulse_hz = fundamental(power[:, :, 1], _STEP_HZ, *_PULSE_HZ)
+    else:
+        found, pulse_hz = found & (hr_bpm > 0), (hr_bpm / 60).nan_to_num(1.0).clamp_min(0.1)
+    ratio, error, perfusion = _ratio(power[:, :, 0], cross, power[:, :, 1], pulse_hz)
+    spo2_pct = saturation(ratio, settings)
+    error_pct = (
+        saturation(ratio + error, settings) - saturation(ratio - error, settings)
+    ).abs() / 2
+
+    faults = [
+        ~signals.complete(signals.oximetry).all(-1),
+        (_clipped(windows) | ~signals.alive(signals.oximetry)).any(-1),
+        (windows[:, :, 0] == windows[:, :, 1]).all(-1),
+        (_peak_to_peak(power.sum(-1)) > _MAX_PERFUSION).any(-1),
+        found & (100 * perfusion < settings.min_perfusion_pct),
+        ~found,
+        ~((error_pct <= settings.max_error_pct) & (error < 0.5)),
+        (spo2_pct < _RANGE_PCT[0]) | (spo2_pct > _RANGE_PCT[1]) | (ratio <= 0),
+    ]
+    note = torch.full_like(signals.starts, -1)
+    for code, fault in reversed(list(enumerate(faults))):
+        note = torch.where(fault, code, note)
+    return torch.where(note < 0, spo2_pct.clamp_max(100), torch.nan), note
+
+
+def saturation(ratio: Tensor, settings: Spo2Settings) -> Tensor:
+    """The calibration curve at a ratio of ratios, in percent."""
+    value = torch.zeros_like(ratio)
+    for coefficient in reversed(settings.calibration):
+        value = value * ratio + coefficient
+    return value
+
+
+def _ratio(red: Tensor, cross: Tensor, ir: Tensor, pulse_hz: Tensor) -> tuple[Tensor, ...]:
+    """R, its standard error and the perfusion, from the spectra of red / DC and infrared / DC.
+
+    R is the slope of red on infrared over the pulse's harmonics. What lies between the harmonics
+    is taken for noise that lies under them too.
+    """
+    hz = torch.arange(_BINS, device=ir.device, dtype=ir.dtype) * _STEP_HZ
+    on, off = comb(hz, pulse_hz, _HARMONICS, _TOOTH_HZ)
+    spectra = torch.stack([red, cross, ir])
+    red_on, cross_on, ir_on = (spectra * on).sum(-1)
+    widths = on.sum(-1) / off.sum(-1).clamp_min(1)
+    red_off, cross_off, ir_off = (spectra * off).sum(-1) * widths
+    ir_on = ir_on.clamp_min(1e-30)
+    ratio = cross_on / ir_on
+    noise_share = ir_off / ir_on
+
+    # Noise pulls R towards its own ratio, and what the slope leaves unexplained scatters it.
+    pull = (cross_off - ratio * ir_off) / ir_on / (1 - noise_share.clamp_max(_MAX_NOISE_SHARE))
+    misfit_off = red_off - ratio * (2 * cross_off - ratio * ir_off)
+    misfit = torch.maximum(red_on - ratio * cross_on, misfit_off).clamp_min(0)
+    degrees_of_freedom = on.sum(-1).clamp_min(1) / 2
+    error = (pull.square() + misfit / ir_on / degrees_of_freedom).sqrt()
+
+    # Motion that swamps the pulse agrees with itself, so its error looks small. It shows as power
+    # between the harmonics, or as a ratio near 1 with a misfit large enough to be the real pulse.
+    hides_pulse = ((ratio - 1).abs() < _MOTION_RATIO_SPREAD) & (
+        _peak_to_peak(misfit) > _FAINT_PULSE
+    )
+    swamped = hides_pulse | (noise_share > _MAX_NOISE_SHARE)
+    return ratio, torch.where(swamped, 1.0, error), _peak_to_peak(ir_on)
+
+
+def _peak_to_peak(total_power: Tensor) -> Tensor:
+    """Of the sinusoid with this power, which the taper and the grid spread over three bins' worth."""
+    return 2 * (total_power / 3).sqrt()
+
+
+def _clipped(windows: Tensor) -> Tensor:
+    """Whether a channel rests on its highest or lowest value: (..., time) -> (...)."""
+    rails = torch.stack([windows.amin(-1, keepdim=True), windows.amax(-1, keepdim=True)])
+    on_rail = windows == rails
+    # A steady wave can return to one extreme in every beat, but it does not stay there.
+    rests = (on_rail[..., 2:] & on_rail[..., 1:-1] & on_rail[..., :-2]).any(-1)
+    return (rests & (on_rail.to(windows.dtype).mean(-1) > _CLIPPED_SHARE)).any(0)
