@@ -1,0 +1,41 @@
+"""`ppgtorch evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def evaluate(
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="A folder of labelled recordings, or a manifest.")
+    ],
+    method: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A method to score; repeat it to compare.  [default: auto]"),
+    ] = None,
+    causal: Annotated[bool, Option("--causal", help="Let no window see a later sample.")] = False,
+    model: Annotated[Path | None, Option(metavar="PATH", help="A trained model.")] = None,
+    config: Annotated[Path | None, Option(metavar="YAML", help="A method's settings.")] = None,
+    device: Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")] = "auto",
+    json: Annotated[bool, Option("--json", help="Print JSON in place of tables.")] = False,
+) -> None:
+    """Score methods against labels, beside trivial baselines."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from ppgtorch.data.datasets import load_dataset
+    from ppgtorch.devices import resolve_device
+    from ppgtorch.evaluation.choices import choose_each
+    from ppgtorch.evaluation.comparison import compare
+    from ppgtorch.evaluation.tables import render
+
+    choices = choose_each(method or ["auto"], causal=causal, config=config, model=model)
+    where = resolve_device(device)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Reading", total=None)
+        items = load_dataset(data)
+        progress.update(task, description="Scoring", total=len(items) * len(choices))
+        comparison = compare(str(data), items, choices, where, lambda: progress.advance(task))
+    print(comparison.to_json() if json else render(comparison))

@@ -1,0 +1,1 @@
+"""Scoring methods against labels: metrics, trivial baselines, and the tables that show them."""

@@ -1,0 +1,63 @@
+"""Every score that the labels allow, for each recording or for many together."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.evaluation.agreement import paired_windows, rate_scores, saturation_scores
+from ppgtorch.evaluation.detection import pooled_scores
+from ppgtorch.evaluation.outcome import Outcome, predict
+from ppgtorch.methods.catalog import Choice
+
+
+def score(items: Iterable[Labelled], choice: Choice, device: torch.device) -> pd.DataFrame:
+    """Run a method and score it: a row a recording, with the columns that its labels allow."""
+    return by_recording(predict(item, choice, device) for item in items)
+
+
+def by_recording(outcomes: Iterable[Outcome]) -> pd.DataFrame:
+    """`recording`, `person`, and the scores of each outcome alone."""
+    return pd.DataFrame(
+        {"recording": outcome.item.recording.name, "person": outcome.item.person}
+        | overall([outcome])
+        for outcome in outcomes
+    )
+
+
+def overall(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    """Heart-rate, SpO2, detection and activity scores, wherever labels and estimates meet."""
+    marked = [
+        (outcome.estimates["corruption"], outcome.item.artifact, outcome.item.recording.fs)
+        for outcome in outcomes
+        if outcome.item.artifact is not None and "corruption" in outcome.estimates
+    ]
+    return (
+        rate_scores(paired_windows(outcomes, "hr_bpm"))
+        | saturation_scores(paired_windows(outcomes, "spo2_pct"))
+        | (pooled_scores(marked) if marked else {})
+        | _activity_scores(outcomes)
+    )
+
+
+def by_activity(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
+    """Heart-rate scores within each labelled activity, if there are several."""
+    windows = paired_windows(outcomes, "hr_bpm")
+    if windows.empty or windows.activity.nunique() < 2:
+        return {}
+    return {
+        str(activity): {"recordings": rows.number.nunique()} | rate_scores(rows)
+        for activity, rows in windows.groupby("activity", sort=False)
+        if activity
+    }
+
+
+def _activity_scores(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    right = [
+        (outcome.estimates["activity"] == truth)[truth != ""]
+        for outcome in outcomes
+        if (truth := outcome.item.activity) is not None and "activity" in outcome.estimates
+    ]
+    return {"activity_accuracy": np.concatenate(right).mean()} if any(map(len, right)) else {}

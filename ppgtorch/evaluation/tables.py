@@ -1,0 +1,171 @@
+"""A comparison as the text that `ppgtorch evaluate` prints."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.evaluation.agreement import FIRST_GUESS, GROSS_BPM
+from ppgtorch.evaluation.comparison import Comparison, Entry
+from ppgtorch.evaluation.markdown import cell, markdown_table
+from ppgtorch.grid import WINDOW_S
+
+Columns = dict[str, tuple[str, str]]
+"""A score's heading and format, by its name."""
+
+_RATE: Columns = {
+    "mae_bpm": ("MAE", ".2f"),
+    "error_pct": ("Error %", ".2f"),
+    "pearson_r": ("r", ".3f"),
+    "bias_bpm": ("Bias", "+.2f"),
+    "loa_low_bpm": ("LoA low", "+.1f"),
+    "loa_high_bpm": ("LoA high", "+.1f"),
+    "blank_share": ("Blank", ".1%"),
+}
+_TRUST: Columns = {
+    "usable_share": ("Usable", ".1%"),
+    "usable_gross_share": (f"Of those, over {GROSS_BPM:g} bpm off", ".2%"),
+    "coverage": ("Interval covers", ".1%"),
+    "interval_bpm": ("Mean width, bpm", ".1f"),
+}
+_SATURATION: Columns = {
+    "spo2_mae_pct": ("MAE", ".2f"),
+    "spo2_rms_pct": ("RMS", ".2f"),
+    "spo2_bias_pct": ("Bias", "+.2f"),
+    "spo2_blank_share": ("Blank", ".1%"),
+}
+_DETECTION: Columns = {
+    "accuracy": ("Accuracy", ".3f"),
+    "sensitivity": ("Sensitivity", ".3f"),
+    "specificity": ("Specificity", ".3f"),
+    "auc": ("AUC", ".3f"),
+    "dice": ("DICE", ".3f"),
+    "start_error_s": ("Start off, s", ".2f"),
+    "end_error_s": ("End off, s", ".2f"),
+}
+_SECTIONS = {
+    "Heart rate, bpm": _RATE,
+    "How far to trust the heart rate": _TRUST,
+    "SpO2, points of saturation": _SATURATION,
+    "Artifacts, over all samples": _DETECTION,
+}
+
+
+def render(comparison: Comparison) -> str:
+    """Markdown: each recording's error, the scores of each group, and what qualifies them."""
+    items = comparison.items
+    minutes = sum(item.recording.duration_s for item in items) / 60
+    modes = [
+        f"{entry.name} ({'causal' if entry.provenance['causal'] else 'offline'})"
+        for entry in comparison.methods
+        if entry.provenance
+    ]
+    blocks = [
+        f"{comparison.source}: {_count(len(items), 'recording')} of "
+        f"{_count(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min. "
+        f"Scored: {', '.join(modes)}."
+    ]
+    if _has(comparison.methods, _RATE):
+        blocks += ["## Mean absolute error by recording, bpm", _recording_table(comparison)]
+    for title, columns in _SECTIONS.items():
+        if _has(comparison.methods, columns):
+            blocks += [f"## {title}", _group_table(comparison, columns)]
+    return "\n\n".join([*blocks, *(textwrap.fill(note, 100) for note in _notes(comparison))])
+
+
+def _has(entries: list[Entry], columns: Columns) -> bool:
+    return any(name in entry.groups["all"] for entry in entries for name in columns)
+
+
+def _group_table(comparison: Comparison, columns: Columns) -> str:
+    entries = [*comparison.methods, *comparison.baselines]
+    groups = dict.fromkeys(group for entry in entries for group in entry.groups if group != "all")
+    rows = [
+        {
+            "Group": group,
+            "Method": entry.name + "*" * _in_sample(entry, group),
+            **{title: cell(scores.get(name), style) for name, (title, style) in columns.items()},
+        }
+        for group in (*groups, "all")
+        for entry in entries
+        if (scores := entry.groups.get(group)) and scores.keys() & columns.keys()
+    ]
+    return markdown_table(rows, names=2)
+
+
+def _in_sample(entry: Entry, group: str) -> bool:
+    return any(
+        outcome.item.person in entry.seen_people
+        for outcome in entry.outcomes
+        if group == "all" or (outcome.item.activity is not None and group in outcome.item.activity)
+    )
+
+
+def _recording_table(comparison: Comparison) -> str:
+    names = [item.recording.name for item in comparison.items]
+    errors, starred = {}, {}
+    for entry in comparison.methods:
+        if "mae_bpm" in entry.recordings:
+            errors[entry.name] = entry.recordings.mae_bpm.to_numpy()
+            starred[entry.name] = entry.recordings.in_sample.to_numpy()
+    scored = np.isfinite(list(errors.values())).any(axis=0)
+    for paper in comparison.papers:
+        for title, column in paper.columns.items():
+            errors[title] = np.array([column.get(name, np.nan) for name in names])
+    errors[comparison.baselines[0].name] = comparison.baselines[0].recordings.mae_bpm.to_numpy()
+
+    kinds = np.array([_sole_activity(item) for item in comparison.items])
+    groups = {kind: kinds == kind for kind in kinds if kind} if len(set(kinds)) > 1 else {}
+    members = [(names[index], np.array([index])) for index in np.flatnonzero(scored)]
+    for kind, flags in (groups | {"all": scored}).items():
+        if len(indices := np.flatnonzero(flags & scored)):
+            members.append((f"Mean, {kind} ({len(indices)})", indices))
+    rows = []
+    for label, indices in members:
+        row = {"Recording": label}
+        for title, values in errors.items():
+            star = "*" * bool(title in starred and starred[title][indices].any())
+            row[title] = cell(values[indices].mean()) + star
+        rows.append(row)
+    return markdown_table(rows)
+
+
+def _sole_activity(item: Labelled) -> str:
+    kinds = set() if item.activity is None else set(item.activity)
+    return str(kinds.pop()) if len(kinds) == 1 else ""
+
+
+def _notes(comparison: Comparison) -> Iterator[str]:
+    people = len({item.person for item in comparison.items})
+    for entry in comparison.methods:
+        if (accuracy := entry.groups["all"].get("activity_accuracy")) is not None:
+            yield f"{entry.name} names the labelled activity in {accuracy:.1%} of windows."
+        for kind, seen in entry.seen.items():
+            if seen is None:
+                yield (
+                    f"The {kind} model of {entry.name} doesn't list whom it was trained on, so "
+                    "these people may not be new to it."
+                )
+            elif seen:
+                yield (
+                    f"* IN-SAMPLE: the {kind} model of {entry.name} was trained on {len(seen)} of "
+                    f"these {people} people. A starred figure flatters it, and says nothing of "
+                    "someone new."
+                )
+    yield from (paper.note for paper in comparison.papers)
+    totals = [entry.groups["all"] for entry in comparison.methods]
+    if any(total.get("blank_share") or total.get("spo2_blank_share") for total in totals):
+        yield (
+            "A blank window is scored as the last estimate before it, or as "
+            f"{FIRST_GUESS['hr_bpm']:g} bpm and {FIRST_GUESS['spo2_pct']:g}% before the first."
+        )
+    if short := comparison.too_short:
+        yield (
+            f"Not scored, being shorter than one {WINDOW_S} s window: "
+            f"{_count(len(short), 'recording')} ({', '.join(short[:3])}{', ...' * (len(short) > 3)})."
+        )
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"{number} {one if number == 1 else many or one + 's'}"
