@@ -1,23 +1,20 @@
-"""What an analysis returns, and how a method's parts become its tables."""
+"""What an analysis returns."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-import ppgtorch
-from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch import tables
 from ppgtorch.methods.blocks import Block, Part
 from ppgtorch.methods.method import Method
-from ppgtorch.recording import Recording, stretches
+from ppgtorch.recording import Recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-RESULT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,79 +65,31 @@ def assemble(recording: Recording, method: Method, parts: Iterable[Part]) -> Res
     return Result(
         recording,
         window_table(whole, method, recording),
-        artifact_table(whole, recording.fs),
-        note_table(whole, method),
-        signal_table(whole, recording) if "signal" in names else None,
-        beat_times(whole, recording.fs) if "beats" in names else None,
-        provenance(method),
+        pd.DataFrame(tables.artifact_columns([tables.marked_samples(whole)], recording.fs)),
+        pd.DataFrame(tables.note_columns(whole.values.get("note", np.zeros(0, int)), method)),
+        _signal_table(whole, recording) if "signal" in names else None,
+        tables.beat_times(whole, recording.fs) if "beats" in names else None,
+        tables.provenance(method),
     )
-
-
-def provenance(method: Method) -> dict[str, Any]:
-    return {
-        "format_version": RESULT_VERSION,
-        "ppgtorch": ppgtorch.__version__,
-        "method": method.name,
-        "causal": method.causal,
-        "settings": asdict(method.settings),
-        "weights": dict(method.digests),
-    }
 
 
 def window_table(part: Part, method: Method, head: Recording) -> pd.DataFrame:
     """A part's rows. `head` is the recording, or any piece of it that starts where it does."""
-    values = part.values
-    count = len(part.block.kept_windows)
-    start_s = (part.block.kept_windows.start + np.arange(count)) * float(HOP_S)
-
-    def numbers(name: str) -> NDArray[np.float64]:
-        return values[name].astype(np.float64) if name in values else np.full(count, np.nan)
-
-    usable = values.get("usable")
-    columns = {
-        "start_s": start_s,
-        "end_s": start_s + WINDOW_S,
-        **{name: numbers(name) for name in ("hr_bpm", "hr_low_bpm", "hr_high_bpm", "artifact")},
-        "usable": pd.array([None] * count, dtype="boolean") if usable is None else usable,
-        "spo2_pct": numbers("spo2_pct"),
-        "activity": pd.Categorical.from_codes(
-            values.get("activity", np.full(count, -1)), list(method.activities)
-        ),
+    columns: dict[str, Any] = {
+        name: values.astype(np.float64) if values.dtype.kind == "f" else values
+        for name, values in tables.window_columns(part, method).items()
     }
+    if "usable" not in part.values:
+        columns["usable"] = pd.array(columns["usable"], dtype="boolean")
+    columns["activity"] = pd.Categorical(columns["activity"], list(method.activities))
     if head.start is not None:
-        columns["timestamp"] = pd.Timestamp(head.start) + pd.to_timedelta(start_s, unit="s")
+        elapsed = pd.to_timedelta(columns["start_s"], unit="s")
+        columns["timestamp"] = pd.Timestamp(head.start) + elapsed
     return pd.DataFrame(columns)
 
 
-def artifact_table(part: Part, fs: float) -> pd.DataFrame:
-    marked = part.values.get("corruption", np.zeros(0)) > 0.5
-    times = (part.block.kept_samples.start + stretches(marked)) / fs
-    return pd.DataFrame(times, columns=["start_s", "end_s"])
-
-
-def note_table(part: Part, method: Method) -> pd.DataFrame:
-    codes = part.values.get("note", np.zeros(0, dtype=np.int64))
-    first = part.block.kept_windows.start
-    rows = sorted(
-        (float((first + begin) * HOP_S), float((first + stop - 1) * HOP_S + WINDOW_S), note)
-        for code, note in enumerate(method.notes)
-        for begin, stop in stretches(codes == code)
-    )
-    return pd.DataFrame(rows, columns=["start_s", "end_s", "note"])
-
-
-def signal_table(part: Part, piece: Recording) -> pd.DataFrame:
-    """A part's cleaned samples. `piece` holds the raw ones that the part keeps."""
-    cleaned = part.values["signal"]
-    # Samples that the method left alone keep the precision that they came with.
-    cleaned = np.where(cleaned == piece.ppg.astype(cleaned.dtype), piece.ppg, cleaned)
-    table = pd.DataFrame(cleaned.T, columns=list(piece.channels))
-    time_s = (part.block.kept_samples.start + np.arange(len(table))) / piece.fs
+def _signal_table(whole: Part, recording: Recording) -> pd.DataFrame:
+    time_s, cleaned = tables.cleaned_samples(whole, recording)
+    table = pd.DataFrame(cleaned.T, columns=list(recording.channels))
     table.insert(0, "time_s", time_s, allow_duplicates=True)
     return table
-
-
-def beat_times(part: Part, fs: float) -> NDArray[np.float64]:
-    offsets = part.values["beats"]
-    nearest = np.flatnonzero(np.isfinite(offsets))
-    return (part.block.kept_samples.start + nearest + offsets[nearest]) / fs

@@ -19,7 +19,7 @@ from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count, window_length, window_start, window_starts
 from ppgtorch.methods.method import Estimate, Method, State
 from ppgtorch.methods.signals import Signals
-from ppgtorch.recording import Recording, Source
+from ppgtorch.recording import Recording, Samples, Source
 
 BLOCK_WINDOWS = 900
 PER_SAMPLE = ("corruption", "signal", "beats")
@@ -98,15 +98,22 @@ def stack(
 
     ppg = batch([piece.ppg for piece in pieces])
     assert ppg is not None
-    pairs = [None if p.red is None or p.ir is None else np.stack([p.red, p.ir]) for p in pieces]
     return Signals(
         ppg,
         fs,
         torch.from_numpy(starts).to(device),
         acc=batch([piece.acc for piece in pieces]),
-        oximetry=batch(pairs),
+        oximetry=batch([_oximetry(piece) for piece in pieces]),
         mask=None if masks is None else batch(masks, False),
     )
+
+
+def _oximetry(piece: Recording) -> Samples | None:
+    """Red and infrared. One without the other is paired with a gap, which methods report."""
+    if piece.red is None and piece.ir is None:
+        return None
+    gap = np.full(piece.samples, np.nan, dtype=np.float32)
+    return np.stack([gap if light is None else light for light in (piece.red, piece.ir)])
 
 
 def unstack(estimate: Estimate, blocks: Sequence[Block]) -> list[Part]:
