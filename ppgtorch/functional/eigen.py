@@ -79,7 +79,7 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
     """
     batch, steps, size = noise.shape
     basis, reduced = noise.new_empty(batch, steps, size), noise.new_zeros(batch, steps, steps)
-    rounding = 32 * torch.finfo(noise.dtype).eps
+    rounding = 8 * torch.finfo(noise.dtype).eps
     vector = product(noise[:, -1:]) + 1e-15 * noise[:, -1:]
     for step in range(steps):
         norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
@@ -93,5 +93,7 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
         vector.baddbmm_(overlap, known, alpha=-1)
         # One pass leaves a trace of the strongest directions, which would swamp the weak ones.
         vector.baddbmm_(torch.bmm(vector, known.mT), known, alpha=-1)
+    # Beyond the three middle diagonals lies only rounding, and LAPACK is faster without it.
+    reduced = reduced.triu_(-1)
     weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank)
     return weights @ basis, values

@@ -54,6 +54,23 @@ def hankel_product(vectors: Tensor, signal: Tensor) -> Tensor:
     return irfft(product, size)[..., lags - 1 : time]
 
 
+def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
+    """The trajectory matrix's part along each unit vector, averaged back into a signal.
+
+    (..., count, lags), (..., time) -> (..., count, time). It is `diagonal_average_outer` of the
+    vectors and their `hankel_product`, with one transform fewer.
+    """
+    if torch.compiler.is_exporting():
+        return diagonal_average_outer(vectors, hankel_product(vectors, signal))
+    lags, time = vectors.shape[-1], signal.shape[-1]
+    size, columns = _fft_size(time), time - lags + 1
+    spectra = rfft(vectors, size)
+    right = irfft(spectra.conj() * rfft(signal, size)[..., None, :], size)
+    right[..., columns:] = 0
+    total = irfft(rfft(right) * spectra, size)[..., :time]
+    return total.div_(_counts(lags, columns, signal.device, signal.dtype))
+
+
 def hankel_svd(
     signal: Tensor, lags: int, rank: int, *, exact: bool = False
 ) -> tuple[Tensor, Tensor, Tensor]:

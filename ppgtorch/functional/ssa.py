@@ -4,15 +4,10 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.hankel import (
-    check_embedding,
-    diagonal_average_outer,
-    hankel_product,
-    joint_hankel_svd,
-)
+from ppgtorch.functional.hankel import check_embedding, hankel_components, joint_hankel_svd
 
-CHUNK_SAMPLES = 1 << 17
-"""Of components on the CPU, so that their transforms stay in cache."""
+CHUNK_SAMPLES = 1 << 20
+"""Of components on the CPU, so that the work on them stays in cache."""
 
 
 def ssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
@@ -25,9 +20,8 @@ def ssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> T
     """
     check_embedding(x, lags, rank)
     # A trajectory matrix and its transpose have the same components, and the short side is faster.
-    lags = min(lags, x.shape[-1] - lags + 1)
-    left, _ = joint_hankel_svd(x[..., None, :], lags, rank, exact=exact)
-    return _components(left, x)
+    short = min(lags, x.shape[-1] - lags + 1)
+    return _components(x[..., None, :], short, rank, exact)[..., 0, :, :]
 
 
 def mssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
@@ -39,20 +33,23 @@ def mssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> 
     check_embedding(x, lags, 1)
     if x.ndim < 2:
         raise InputError("mssa takes (..., channels, time). For one channel use ssa.")
-    courses, _ = joint_hankel_svd(x, x.shape[-1] - lags + 1, rank, exact=exact)
-    return _components(courses[..., None, :, :].expand(*x.shape[:-1], -1, -1), x)
+    return _components(x, x.shape[-1] - lags + 1, rank, exact)
 
 
-def _components(vectors: Tensor, x: Tensor) -> Tensor:
-    """The part of a signal along each singular vector: (..., rank, lags), (..., time)."""
-    rank, time = vectors.shape[-2], x.shape[-1]
-    if not x.is_cpu or torch.compiler.is_exporting() or x.requires_grad:
-        return diagonal_average_outer(vectors, hankel_product(vectors, x))
-    vectors, items = vectors.reshape(-1, *vectors.shape[-2:]), x.reshape(-1, time)
-    components = x.new_empty(len(items), rank, time)
-    fitting = max(CHUNK_SAMPLES // (rank * time), 1)
+def _components(x: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
+    """Each channel's parts along the singular vectors, of `shared` samples, that all of them share."""
+    check_embedding(x, shared, rank, x.shape[-2])
+
+    def decompose(signals: Tensor) -> Tensor:
+        vectors, _ = joint_hankel_svd(signals, shared, rank, exact=exact)
+        return hankel_components(vectors[..., None, :, :], signals)
+
+    if not x.is_cpu or torch.compiler.is_exporting():
+        return decompose(x)
+    channels, time = x.shape[-2:]
+    items = x.reshape(-1, channels, time)
+    components = x.new_empty(len(items), channels, rank, time)
+    fitting = max(CHUNK_SAMPLES // (channels * rank * time), 1)
     for first in range(0, len(items), fitting):
-        some = slice(first, first + fitting)
-        right = hankel_product(vectors[some], items[some])
-        components[some] = diagonal_average_outer(vectors[some], right)
+        components[first : first + fitting] = decompose(items[first : first + fitting])
     return components.reshape(*x.shape[:-1], rank, time)
