@@ -1,0 +1,42 @@
+"""`ppgtorch train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ppgtorch.errors import require
+
+
+def train(
+    config: Annotated[Path, typer.Option(metavar="YAML", help="The task, its data and output.")],
+    changes: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[KEY=VALUE]...", help="Changes to the config, such as trainer.max_epochs=3."
+        ),
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Replace the run in the output folder.")
+    ] = False,
+) -> None:
+    """Train a model, and score it on unseen people. Run it again to resume."""
+    from ppgtorch.training.config import read_train_config
+
+    # A misspelt key should not wait for Lightning to load.
+    read = read_train_config(config, changes or ())
+    for module in ("lightning", "jsonargparse"):
+        require(module, "train", "Training")
+    from ppgtorch.training import run
+
+    outcome = run.train(config, changes or (), restart)
+    if outcome is None:
+        return
+    if len(outcome.summary):
+        table = outcome.summary.dropna(axis=1, how="all")
+        print(table.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+        print(f"Scores for each recording: {Path(read.output, 'scores.csv')}")
+    else:
+        print("Nobody was left out, so there is no score. Add folds: or test: to get one.")
+    if outcome.model:
+        print(f"Model: {read.save_as or outcome.model}")

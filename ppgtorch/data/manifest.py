@@ -1,0 +1,147 @@
+"""The manifest: a YAML file that lists a user's recordings, whose they are, and their labels."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppgtorch import io
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.data.labels import read_activities, read_artifacts, read_reference
+from ppgtorch.errors import InputError, unknown
+from ppgtorch.grid import HOP_S, WINDOW_S, window_count
+from ppgtorch.recording import Recording
+from ppgtorch.settings import override, read_config
+
+LABELS = ("hr_bpm", "spo2_pct", "artifact", "activity")
+_PLAUSIBLE = {"hr_bpm": (15, 300), "spo2_pct": (20, 100)}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recording of a manifest. Paths start at the manifest's folder.
+
+    Attributes:
+        hr_bpm, spo2_pct, artifact: a CSV file of labels.
+        activity: a CSV file of labels, or the class of the whole recording.
+        read: keywords of `ppgtorch.read`, over those of the manifest.
+        trim: drop labels that lie outside the recording, instead of refusing them.
+    """
+
+    file: str = ""
+    person: str | int = ""
+    hr_bpm: str | None = None
+    spo2_pct: str | None = None
+    artifact: str | None = None
+    activity: str | None = None
+    read: dict[str, Any] = field(default_factory=dict)
+    trim: bool = False
+
+    @property
+    def label_files(self) -> dict[str, str]:
+        named = {label: getattr(self, label) for label in LABELS if getattr(self, label)}
+        if not named.get("activity", ".csv").lower().endswith(".csv"):
+            del named["activity"]
+        return named
+
+    def files(self, folder: Path) -> list[Path]:
+        names = [self.file, *self.label_files.values(), self.read.get("acc_file")]
+        return [folder / name for name in names if name]
+
+    def load(self, folder: Path) -> Labelled:
+        options = dict(self.read)
+        if options.get("acc_file"):
+            options["acc_file"] = folder / options["acc_file"]
+        recording = replace(io.read(folder / self.file, **options), name=self.file)
+        labels: dict[str, Any] = {}
+        if self.activity:
+            count = window_count(recording.samples, recording.fs)
+            labels["activity"] = np.full(count, self.activity)
+        for label, name in self.label_files.items():
+            labels[label] = _read_label(label, folder / name, recording)
+            if not self.trim:
+                _check_inside(folder / name, recording)
+        return Labelled(recording, str(self.person), **labels)
+
+
+def read_manifest(path: str | PathLike[str]) -> list[Entry]:
+    """A manifest's entries, checked as far as that goes without opening a recording."""
+    values, folder = read_config(path), Path(path).parent
+    listed = values.pop("recordings", None)
+    try:
+        if strays := [key for key in values if key not in ("read", "trim")]:
+            raise unknown("key", strays[0], ("version", "recordings", "read", "trim"))
+        shared = override(Entry(), values)
+        if not listed or not isinstance(listed, list):
+            raise InputError("no recordings. List them under recordings:, each with a file:.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    entries, seen = [], set()
+    for number, given in enumerate(listed, 1):
+        try:
+            entry = _entry(shared, given, folder)
+            identity = ((folder / entry.file).resolve(), repr(entry.read))
+            if identity in seen:
+                raise InputError(f"{entry.file} is listed twice. Give all its labels in one entry.")
+        except InputError as error:
+            raise InputError(f"{path}, recording {number}: {error}") from error
+        seen.add(identity)
+        entries.append(entry)
+    return entries
+
+
+def load_manifest(path: str | PathLike[str]) -> Iterator[Labelled]:
+    """A manifest's recordings, each read when it is reached."""
+    return (entry.load(Path(path).parent) for entry in read_manifest(path))
+
+
+def _entry(shared: Entry, given: Any, folder: Path) -> Entry:
+    if not isinstance(given, Mapping):
+        raise InputError(f"write it as {{file: {given}, person: ...}}, with its labels.")
+    entry = override(shared, given)
+    for key in ("file", "person"):
+        if getattr(entry, key) == "":
+            raise InputError(f"no {key}. Every recording needs file: and person:.")
+    keywords = list(inspect.signature(io.read).parameters)[1:]
+    if strays := [key for key in entry.read if key not in keywords]:
+        raise unknown("option of read", strays[0], keywords)
+    if missing := [file for file in entry.files(folder) if not file.exists()]:
+        raise InputError(f"{missing[0]} does not exist. Paths start at the manifest's folder.")
+    return entry
+
+
+def _read_label(label: str, path: Path, recording: Recording) -> Any:
+    if label == "artifact":
+        return read_artifacts(path, recording)
+    if label == "activity":
+        return read_activities(path, recording)
+    values = read_reference(path, recording).get(label)
+    if values is None:
+        raise InputError(f"{path}: no column {label}. Name the column so.")
+    low, high = _PLAUSIBLE[label]
+    if len(odd := values[(values < low) | (values > high)]):
+        raise InputError(
+            f"{path}: {label} of {odd[0]:g} is not between {low} and {high}. Check the unit, and "
+            "leave unknown values empty."
+        )
+    return values
+
+
+def _check_inside(path: Path, recording: Recording) -> None:
+    """Labels past either end mean another clock, unit or rate. One hop of slack allows for rounding."""
+    table = pd.read_csv(path, skipinitialspace=True).rename(columns=str.strip)
+    if "start_s" in table and "end_s" not in table:
+        table["end_s"] = table["start_s"] + WINDOW_S
+    times = table.filter(["start_s", "end_s", "time_s"]).apply(pd.to_numeric, errors="coerce")
+    first_s, last_s = times.min().min(), times.max().max()
+    if first_s < -HOP_S or last_s > recording.duration_s + HOP_S:
+        raise InputError(
+            f"{path}: labels from {first_s:g} to {last_s:g} s lie outside {recording.name}, which "
+            f"lasts {recording.duration_s:.1f} s at {recording.fs:g} Hz. Count seconds from its "
+            "first sample, or set trim: true to drop them."
+        )

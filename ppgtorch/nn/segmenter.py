@@ -1,0 +1,3 @@
+BAND_HZ = (0.4, 6.0)
+LENGTH = 200
+FRAMES = 40

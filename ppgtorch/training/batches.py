@@ -1,0 +1,124 @@
+"""Feeding a task's examples to Lightning, in batches that no resuming or process count changes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningDataModule
+from numpy.typing import NDArray
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from ppgtorch.errors import InputError
+from ppgtorch.training.task import Examples
+
+Indices = NDArray[np.int64]
+Order = tuple[Indices, int, float]
+"""A process's part of a batch: the indices, the epoch, and its size over an even part's."""
+
+_SHUFFLED_AT_ONCE = 1 << 16
+
+
+def shuffle(positions: Indices, count: int, seed: tuple[int, ...]) -> Indices:
+    """Where a seeded permutation of range(count) sends `positions`, with no table of `count` entries.
+
+    Odd multipliers and xor-shifts permute the next power of two. A value that lands beyond `count`
+    goes round again.
+    """
+    bits = max(count - 1, 3).bit_length()
+    keys = np.random.default_rng(seed).integers(1 << 63, size=(4, 2), dtype=np.uint64)
+    values, pending = positions.astype(np.uint64), np.arange(len(positions))
+    while len(pending):
+        moving = values[pending]
+        for multiplier, offset in keys:
+            moving = (moving * (multiplier | 1) + offset) & ((1 << bits) - 1)
+            moving ^= moving >> (bits // 2)
+        values[pending] = moving
+        pending = pending[moving >= count]
+    return values.astype(np.int64)
+
+
+class Dealer(Sampler[Order]):
+    """Cuts an epoch into batches of nearly equal size, and takes one process's part of each."""
+
+    def __init__(
+        self, count: int, batch_size: int, seed: int | None, rank: int = 0, processes: int = 1
+    ) -> None:
+        self.count, self.seed, self.rank, self.processes = count, seed, rank, processes
+        self.batches = math.ceil(count / batch_size)
+        self.epoch = 0
+        if count and count // self.batches < processes:
+            raise InputError(
+                f"batches of {count // self.batches} examples cannot be shared by {processes} "
+                "processes. Raise batch_size, or use fewer devices."
+            )
+
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return self.batches
+
+    def __iter__(self) -> Iterator[Order]:
+        epoch, ready, base = self.epoch, np.arange(0), 0
+        for batch in range(self.batches):
+            first, stop = (edge * self.count // self.batches for edge in (batch, batch + 1))
+            if stop > base + len(ready):
+                base, ready = first, np.arange(first, min(stop + _SHUFFLED_AT_ONCE, self.count))
+                if self.seed is not None:
+                    ready = shuffle(ready, self.count, (self.seed, epoch))
+            part = np.array_split(ready[first - base : stop - base], self.processes)[self.rank]
+            yield part, epoch, len(part) * self.processes / (stop - first)
+
+
+class Batches(LightningDataModule):
+    """The loaders of one fit, which goes on at `first_epoch`. A `seed` of None shuffles nothing."""
+
+    def __init__(
+        self,
+        training: Examples,
+        validation: Examples | None,
+        batch_size: int,
+        seed: int | None,
+        first_epoch: int = 0,
+        workers: int = 0,
+    ) -> None:
+        super().__init__()
+        self.training, self.validation = training, validation
+        self.batch_size, self.seed, self.workers = batch_size, seed, workers
+        self.first_epoch = first_epoch
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        # On resuming, Lightning starts the loader before it tells the sampler the epoch.
+        return self._loader(self.training, self.seed, self.first_epoch)
+
+    def val_dataloader(self) -> DataLoader[Any] | list[Any]:
+        return [] if self.validation is None else self._loader(self.validation, None, 0)
+
+    def _loader(self, examples: Examples, seed: int | None, epoch: int) -> DataLoader[Any]:
+        trainer = self.trainer
+        assert trainer is not None
+        dealer = Dealer(
+            len(examples), self.batch_size, seed, trainer.global_rank, trainer.world_size
+        )
+        dealer.set_epoch(epoch)
+        return DataLoader(
+            _Orders(examples, frozen=examples is self.validation),
+            batch_size=None,
+            sampler=dealer,
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+            pin_memory=trainer.strategy.root_device.type == "cuda",
+            # Its own generator keeps the loader from drawing on the one that the model uses.
+            generator=torch.Generator(),
+        )
+
+
+class _Orders(Dataset[tuple[Any, float]]):
+    def __init__(self, examples: Examples, frozen: bool) -> None:
+        self.examples, self.frozen = examples, frozen
+
+    def __getitem__(self, order: Order) -> tuple[Any, float]:
+        indices, epoch, share = order
+        return self.examples.batch(indices, 0 if self.frozen else epoch), share

@@ -1,0 +1,114 @@
+"""The training config."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import yaml
+
+from ppgtorch.errors import InputError
+from ppgtorch.settings import Config, override, read_config
+
+
+@dataclass(frozen=True)
+class Source:
+    """Labelled recordings from a manifest, a data set's folder or the simulator.
+
+    Attributes:
+        simulate: how many `recordings`, the first `seed`, and any keywords of the simulator.
+        name: what the scores call it; by default the name of the file or folder.
+        weight: how much each of its examples counts.
+        include, exclude: shell patterns for the names of recordings.
+        holdout: whether folds hold out its people. By default a simulated source is always
+            trained on, unless there is no other.
+    """
+
+    manifest: str | None = None
+    dataset: str | None = None
+    simulate: dict[str, Any] | None = None
+    name: str | None = None
+    weight: float = 1.0
+    include: tuple[str, ...] = ("*",)
+    exclude: tuple[str, ...] = ()
+    holdout: bool | None = None
+
+
+@dataclass(frozen=True)
+class TrainConfig:
+    """What `ppgtorch train` reads. docs/training.md describes each key."""
+
+    task: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+    data: tuple[Source, ...] = ()
+    validation: float | tuple[str | int | Source, ...] | None = None
+    test: tuple[Source, ...] = ()
+    folds: int | Literal["person"] | None = None
+    only_folds: tuple[int, ...] | None = None
+    final: bool = True
+    start: str | None = None
+    seed: int = 0
+    output: str = ""
+    save_as: str | None = None
+    cache: str | None = None
+    workers: int = 0
+    checkpoint_s: float = 10.0
+    trainer: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def validation_sources(self) -> tuple[Source, ...]:
+        listed = self.validation if isinstance(self.validation, tuple) else ()
+        return tuple(entry for entry in listed if isinstance(entry, Source))
+
+    @property
+    def validation_people(self) -> tuple[str, ...]:
+        listed = self.validation if isinstance(self.validation, tuple) else ()
+        return tuple(str(entry) for entry in listed if not isinstance(entry, Source))
+
+
+def read_train_config(config: Config, changes: Sequence[str] = ()) -> TrainConfig:
+    """A checked config, after changes such as "trainer.max_epochs=3"."""
+    values = read_config(config)
+    try:
+        for change in changes:
+            values = _changed(values, change)
+        # A key with nothing under it is one whose lines were commented out.
+        read = override(TrainConfig(), {k: v for k, v in values.items() if v is not None})
+        _check(read)
+    except InputError as error:
+        raise InputError(f"{config_name(config)}: {error}") from error
+    return read
+
+
+def config_name(config: Config) -> str:
+    return "config" if isinstance(config, Mapping) else str(config)
+
+
+def _changed(values: Any, change: str) -> dict[str, Any]:
+    path, equals, text = change.partition("=")
+    if not equals or not isinstance(values, Mapping):
+        raise InputError(f"cannot apply {change!r}. Write a change as trainer.max_epochs=3.")
+    key, dot, rest = path.partition(".")
+    if dot:
+        return {**values, key: _changed(values.get(key) or {}, f"{rest}={text}")}
+    try:
+        return {**values, key: yaml.safe_load(text)}
+    except yaml.YAMLError as error:
+        raise InputError(f"the value in {change!r} is not valid YAML.") from error
+
+
+def _check(config: TrainConfig) -> None:
+    for key in ("task", "data", "output"):
+        if not getattr(config, key):
+            raise InputError(f"no {key}. A training config needs task:, data: and output:.")
+    for source in (*config.data, *config.validation_sources, *config.test):
+        if [source.manifest, source.dataset, source.simulate].count(None) != 2:
+            raise InputError("each source needs exactly one of manifest:, dataset: and simulate:.")
+        if not source.weight > 0:
+            raise InputError(f"a source's weight must be above 0, not {source.weight:g}.")
+    if isinstance(config.validation, float) and not 0 < config.validation < 1:
+        raise InputError("validation must be a share between 0 and 1, or list people or sources.")
+    for key in ("seed", "workers", "checkpoint_s"):
+        if not 0 <= getattr(config, key) < 2**32:
+            raise InputError(f"{key} must be between 0 and {2**32 - 1}.")
+    if config.folds is None and not config.final:
+        raise InputError("with no folds and final: false there is nothing to train. Set either.")

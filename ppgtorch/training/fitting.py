@@ -1,0 +1,147 @@
+"""Fitting one model with Lightning's Trainer."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import torch
+from jsonargparse import ArgumentError, ArgumentParser
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.utilities.model_helpers import is_overridden
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.devices import resolve_device
+from ppgtorch.errors import InputError, unknown
+from ppgtorch.nn.storage import Model
+from ppgtorch.training.batches import Batches
+from ppgtorch.training.checkpoints import Resumable, SafeCheckpointIO
+from ppgtorch.training.config import TrainConfig
+from ppgtorch.training.task import Task
+
+CHECKPOINT = "checkpoint.safetensors"
+
+
+def fit(
+    task: Task,
+    training: Sequence[Cached],
+    validation: Sequence[Cached],
+    start: Model | None,
+    config: TrainConfig,
+    folder: Path,
+) -> Trainer:
+    """Fit a new task, from the folder's checkpoint if it has one, and leave it calibrated."""
+    task.begin(training, start)
+    checkpoint, first_epoch = folder / CHECKPOINT, 0
+    if resumed := checkpoint.exists():
+        first_epoch = SafeCheckpointIO().load_checkpoint(checkpoint)["epoch"] + 1
+    validates = bool(validation) and is_overridden("validation_step", task)
+    batches = Batches(
+        task.examples(training, True),
+        task.examples(validation, False) if validates else None,
+        task.settings.batch_size,
+        config.seed if task.shuffled else None,
+        first_epoch,
+        config.workers,
+    )
+    with _quiet():
+        trainer = build_trainer(task, config, folder, validates)
+        trainer.fit(task, datamodule=batches, ckpt_path=checkpoint if resumed else None)
+    if trainer.is_global_zero:
+        with torch.no_grad():
+            task.cpu().float().eval().calibrate(training, validation)
+    return trainer
+
+
+def check_trainer(task: Task, config: TrainConfig, validates: bool) -> None:
+    """Refuse trainer options that Lightning would refuse, now rather than after the preparation."""
+    with _quiet():
+        trainer = build_trainer(task, config, Path(config.output), validates)
+    for callback in trainer.early_stopping_callbacks:
+        if isinstance(callback, EarlyStopping) and "val" in callback.monitor and not validates:
+            raise InputError(
+                f"early stopping watches {callback.monitor}, and nobody is set aside to give it. "
+                "Add validation: with a share, people or sources."
+            )
+
+
+def build_trainer(task: Task, config: TrainConfig, folder: Path, validates: bool) -> Trainer:
+    options = {
+        "accelerator": resolve_device().type,
+        "devices": 1,
+        "default_root_dir": folder,
+        "enable_model_summary": False,
+        "enable_progress_bar": sys.stdout.isatty(),
+        "num_sanity_val_steps": 0,
+        **task.trainer_defaults(),
+        **_instantiated(config.trainer),
+        "use_distributed_sampler": False,
+    }
+    if options.get("logger") in (None, True):
+        options["logger"] = CSVLogger(folder, name="logs")
+    if not validates:
+        options["limit_val_batches"] = 0
+    for key in ("callbacks", "plugins"):
+        given = options.get(key) or []
+        options[key] = list(given) if isinstance(given, list) else [given]
+    options["plugins"].append(SafeCheckpointIO())
+    if options.get("enable_checkpointing") is not False:
+        options["callbacks"].append(Resumable(folder / CHECKPOINT, config.checkpoint_s))
+    try:
+        return Trainer(**options)
+    except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
+        raise InputError(f"trainer: {_line(error)}") from error
+
+
+def _instantiated(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Trainer options as LightningCLI reads them, with each `class_path` made into an object."""
+    if not given:
+        return {}
+    parser = _parser()
+    known = list(parser.get_defaults().trainer.keys())
+    if strays := [key for key in given if key not in known]:
+        raise unknown("trainer option", strays[0], known)
+    try:
+        built = parser.instantiate(parser.parse_object({"trainer": dict(given)})).trainer
+    except (ArgumentError, MisconfigurationException, ValueError, ImportError) as error:
+        raise InputError(f"trainer: {_line(error)}") from error
+    return {key: built[key] for key in given}
+
+
+@cache
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_class_arguments(Trainer, "trainer", instantiate=False, sub_configs=True)
+    return parser
+
+
+def _line(error: Exception) -> str:
+    return " ".join(str(error).split())[:400]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hide Lightning's banners and tips, which every fold would repeat. Its real warnings stay."""
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        for advice in (
+            "does not have many workers",
+            "smaller than the logging interval",
+            "LeafSpec",
+        ):
+            warnings.filterwarnings("ignore", f".*{advice}")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.WARNING)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

@@ -1,0 +1,85 @@
+"""The output folder of a run: whose it is, and what is finished in it."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ppgtorch.errors import InputError
+from ppgtorch.training.splits import FINAL
+
+RUN_VERSION = 1
+MODEL = "model.safetensors"
+SCORES = "scores.csv"
+SUMMARY = "summary.csv"
+
+
+class RunFolder:
+    def __init__(self, path: str) -> None:
+        self.path = Path(path)
+
+    def of(self, split: str) -> Path:
+        return self.path / split
+
+    def model(self, split: str) -> Path:
+        return self.path / MODEL if split == FINAL else self.of(split) / MODEL
+
+    def check(self, identity: Mapping[str, Any]) -> None:
+        """Refuse to add to the work of a run that would give other models."""
+        record = self.path / "run.json"
+        if not record.exists():
+            if self._results():
+                raise InputError(
+                    f"{self.path}: holds {self._results()[0].name}, which no training run wrote "
+                    "there. Choose another output:."
+                )
+            return
+        try:
+            earlier = json.loads(record.read_bytes())
+            newer = earlier["version"] > RUN_VERSION
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{record}: damaged. Pass --restart to train afresh.") from error
+        if newer:
+            raise InputError(
+                f"{record}: run format {earlier['version']}, and this ppgtorch reads up to "
+                f"{RUN_VERSION}. Upgrade ppgtorch, or choose another output:."
+            )
+        differing = [key for key, value in _plain(identity).items() if earlier.get(key) != value]
+        if differing and any(self.path.glob("*/*.safetensors")) | self.model(FINAL).exists():
+            raise InputError(
+                f"{self.path}: holds a run that differs in {', '.join(differing)}. Choose another "
+                "output:, or pass --restart to replace it."
+            )
+
+    def claim(self, identity: Mapping[str, Any]) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        text = json.dumps({"version": RUN_VERSION, **_plain(identity)}, indent=1)
+        _write(self.path / "run.json", text)
+
+    def clear(self) -> None:
+        """Delete an earlier run's models, checkpoints and scores. The cache stays."""
+        if (self.path / "run.json").exists():
+            for path in self._results():
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+            (self.path / "run.json").unlink()
+
+    def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
+        _write(self.path / name, table.to_csv(index=False, float_format="%.6g"))
+
+    def _results(self) -> list[Path]:
+        named = [self.path / name for name in (MODEL, SCORES, SUMMARY, FINAL)]
+        folds = [path for path in self.path.glob("fold-*") if path.name[5:].isdigit()]
+        return [path for path in named + folds if path.exists()]
+
+
+def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(values, default=str))
+
+
+def _write(path: Path, text: str) -> None:
+    partial = path.with_name(f"{path.name}.partial")
+    partial.write_text(text)
+    partial.replace(path)

@@ -1,0 +1,168 @@
+"""From a config's sources to cached recordings, one recording in memory at a time."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from fnmatch import fnmatchcase
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from rich.console import Console
+from rich.progress import track
+
+import ppgtorch
+from ppgtorch.data.cache import Cached, read_layout, write_arrays
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.errors import InputError, unknown
+from ppgtorch.grid import MIN_FS, WINDOW_S, window_count
+from ppgtorch.training.config import Source
+from ppgtorch.training.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A recording of the run, not yet read. Its `fingerprint` changes when it or its labels do."""
+
+    name: str
+    person: str
+    source: Source
+    fingerprint: str
+    load: Callable[[], Labelled]
+
+    @property
+    def simulated(self) -> bool:
+        return self.source.simulate is not None
+
+    @property
+    def source_name(self) -> str:
+        path = self.source.manifest or self.source.dataset
+        return self.source.name or (Path(path).absolute().stem if path else "simulated")
+
+
+def list_members(sources: Sequence[Source], label: str) -> list[Member]:
+    members = []
+    for source in sources:
+        lister = _manifest if source.manifest else _dataset if source.dataset else _simulated
+        found = [
+            member
+            for member in lister(source, label)
+            if _matches(member.name, source.include) and not _matches(member.name, source.exclude)
+        ]
+        if not found:
+            raise InputError(
+                f"{source.manifest or source.dataset or 'simulate'}: no recording has {label} "
+                "labels and passes include: and exclude:. Check the task and the patterns."
+            )
+        members += found
+    return members
+
+
+def check_members(members: Sequence[Member], task: Task, folder: Path) -> None:
+    """Read what is not cached yet, so that a bad last file stops the run before the first is prepared."""
+    paths = _paths(members, task, folder)
+    drawn = {id(member.source): member for member in members if member.simulated}.values()
+    fresh = [m for m in members if (m in drawn or not m.simulated) and not paths[m].exists()]
+    for member in _shown(fresh, "Checking"):
+        item = member.load()
+        recording = item.recording
+        if recording.fs < 0.98 * MIN_FS or not window_count(recording.samples, recording.fs):
+            raise InputError(
+                f"{member.name}: {recording.duration_s:.1f} s at {recording.fs:g} Hz. Training "
+                f"needs {WINDOW_S} s and {MIN_FS:g} Hz at least; check the rate, or leave it out."
+            )
+        task.accept(item)
+
+
+def cache_members(members: Sequence[Member], task: Task, folder: Path) -> dict[Member, Cached]:
+    paths = _paths(members, task, folder)
+    layouts = {member: read_layout(paths[member]) for member in members}
+    for member in _shown([m for m in members if layouts[m] is None], "Preparing"):
+        with torch.no_grad():
+            layouts[member] = write_arrays(paths[member], task.prepare(member.load()))
+    return {
+        m: Cached(paths[m], layout, m.name, m.person, m.source_name, m.source.weight, m.simulated)
+        for m, layout in layouts.items()
+        if layout is not None
+    }
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of arrays, and of anything else by its `repr`."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return hashed.hexdigest()[:24]
+
+
+def _paths(members: Sequence[Member], task: Task, folder: Path) -> dict[Member, Path]:
+    recipe = digest(ppgtorch.__version__, task.cache_key(), inspect.getsource(task.prepare))
+    return {m: folder / f"{task.kind}-{digest(recipe, m.fingerprint)}.arrays" for m in members}
+
+
+def _shown(members: Sequence[Member], doing: str) -> Iterator[Member]:
+    console = Console(stderr=True)
+    quiet = not (members and console.is_terminal)
+    yield from members if quiet else track(members, doing, console=console, transient=True)
+
+
+def _matches(name: str, patterns: Sequence[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def _manifest(source: Source, label: str) -> Iterator[Member]:
+    from ppgtorch.data.manifest import read_manifest
+
+    path = Path(source.manifest or "")
+    for entry in read_manifest(path):
+        if not _matches(entry.file, source.include) or _matches(entry.file, source.exclude):
+            continue
+        if not getattr(entry, label):
+            raise InputError(
+                f"{path}: {entry.file} has no {label} labels, which this task trains on. Add "
+                f"{label}: to its entry, or name the file under the source's exclude:."
+            )
+        files = [f for top in entry.files(path.parent) for f in (top, *sorted(top.rglob("*")))]
+        stamps = [(f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file()]
+        load = partial(entry.load, path.parent)
+        yield Member(entry.file, str(entry.person), source, digest(entry, stamps), load)
+
+
+def _dataset(source: Source, label: str) -> Iterator[Member]:
+    from ppgtorch.data.datasets import load_dataset
+
+    for item in load_dataset(source.dataset or ""):
+        if getattr(item, label) is not None:
+            recording = item.recording
+            labels = [getattr(item, field.name) for field in fields(item)[1:]]
+            mark = digest(recording.fs, recording.ppg, recording.acc, *labels)
+            yield Member(recording.name, item.person, source, mark, partial(_same, item))
+
+
+def _same(item: Labelled) -> Labelled:
+    return item
+
+
+def _simulated(source: Source, label: str) -> Iterator[Member]:
+    from ppgtorch.data.simulator import simulate
+
+    options = dict(source.simulate or {})
+    known = ["recordings", *inspect.signature(simulate).parameters]
+    if strays := [key for key in options if key not in known]:
+        raise unknown("option of simulate", strays[0], known)
+    count, first = options.pop("recordings", 20), options.pop("seed", 0)
+    if not (isinstance(count, int) and isinstance(first, int) and count > 0 and first >= 0):
+        raise InputError("simulate: recordings and seed must be whole numbers, from 1 and from 0.")
+    for seed in range(first, first + count):
+        name, mark = f"simulated-{seed}", digest(_simulator_code(), sorted(options.items()), seed)
+        yield Member(name, name, source, mark, partial(simulate, seed=seed, **options))
+
+
+@cache
+def _simulator_code() -> str:
+    data = Path(ppgtorch.__file__).parent / "data"
+    files = sorted([*data.glob("simulator*.py"), *data.glob("simulator*/*.py")])
+    return digest(*(file.read_bytes() for file in files))

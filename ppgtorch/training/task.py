@@ -1,0 +1,109 @@
+"""What a trainable model must tell the training run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.errors import InputError
+from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.nn.storage import Model
+
+
+class Examples(Protocol):
+    """An epoch's examples. The run shuffles their indices, and deals them out to processes."""
+
+    def __len__(self) -> int: ...
+
+    def batch(self, indices: NDArray[np.int64], epoch: int) -> Any:
+        """These examples as a tuple or dict of arrays or tensors, which reach the step as tensors.
+
+        Whatever is random must follow from the seed, the epoch and the example's own index, so
+        that neither resuming nor the number of processes changes it.
+        """
+        ...
+
+
+class Task(LightningModule):
+    """One kind of model, fitted once: a new task is built for each fold, after seeding torch.
+
+    The run calls `accept` and `prepare` on each recording and `check` on each fold. Then, fold by
+    fold: `begin`, `examples`, Lightning's hooks, `calibrate`, `model`, and `choices` to score it.
+
+    Attributes:
+        kind: the task's name in a config, its file's name, and its model's kind.
+        Settings: a frozen dataclass. Its `batch_size` counts examples over all processes.
+        label: the field of `Labelled` that every recording must have.
+        shuffled: False if the order of the examples makes no difference to the model.
+    """
+
+    kind: ClassVar[str]
+    Settings: ClassVar[type[Any]]
+    label: ClassVar[str]
+    shuffled: ClassVar[bool] = True
+
+    def __init__(self, settings: Any, seed: int = 0) -> None:
+        super().__init__()
+        self.settings = settings
+        self.seed = seed
+        self._share = 1.0
+
+    def trainer_defaults(self) -> dict[str, Any]:
+        """Options of Lightning's Trainer, under those of the config."""
+        return {"max_epochs": 10}
+
+    def cache_key(self) -> Any:
+        """The settings that `prepare` depends on. Its `repr` names the cache."""
+        return self.settings
+
+    def accept(self, item: Labelled) -> None:
+        """Raise `InputError` if a recording lacks a channel. All are seen before any is prepared."""
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        """The arrays to cache for one recording. They are shared by all folds, so fit nothing here."""
+        raise NotImplementedError
+
+    def check(self, recordings: Sequence[Cached]) -> None:
+        """Raise `InputError` if these training recordings cannot give a model."""
+
+    def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
+        """Set the starting weights, from the training recordings or from a model to fine-tune."""
+        if start is not None:
+            raise InputError(f"a {self.kind} model cannot be fine-tuned. Remove start:.")
+
+    def examples(self, recordings: Sequence[Cached], training: bool) -> Examples:
+        """What `training_step` is fed; or `validation_step`, unshuffled and always at epoch 0."""
+        raise NotImplementedError
+
+    def calibrate(self, training: Sequence[Cached], validation: Sequence[Cached]) -> None:
+        """Settle thresholds and the like, in one process on the CPU, in eval mode, with no gradients.
+
+        `validation` is empty unless the config sets people aside.
+        """
+
+    def model(self) -> Model:
+        """The fitted model. The run adds the people and the scores to its `about`."""
+        raise NotImplementedError
+
+    def choices(self, model: Model) -> Mapping[str, Choice]:
+        """The ways in which to score a model, by the name that the tables give them."""
+        return {self.kind: choose(self.kind, model=model)}
+
+    def on_train_epoch_start(self) -> None:
+        # Dropout and the like then draw the same whether or not the run was resumed.
+        entropy = np.random.SeedSequence([self.seed, self.current_epoch, self.global_rank])
+        torch.manual_seed(int(entropy.generate_state(1)[0]))
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        examples, self._share = batch
+        return examples
+
+    def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
+        # DDP averages the processes' gradients, though their parts of a batch may be unequal.
+        super().backward(loss if self._share == 1 else loss * self._share, *args, **kwargs)
