@@ -1,0 +1,77 @@
+"""`ppgtorch run`."""
+
+import signal as signals
+import sys
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from ppgtorch.cli import options
+
+_MOST_ERRORS = 20
+
+
+def run(
+    inputs: Annotated[
+        list[str], Argument(metavar="INPUT...", help="Files, folders, globs, manifests or URLs.")
+    ],
+    output: Annotated[str, Option("-o", "--output", metavar="OUT", help="Folder for the results.")],
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, tracker, carma, tscm, tifma, imar or ica.")
+    ] = "auto",
+    causal: Annotated[
+        bool, Option("--causal", help="Let no row depend on a sample after its end.")
+    ] = False,
+    fs: options.Fs = None,
+    ppg: options.Ppg = None,
+    acc: options.Acc = None,
+    red: options.Red = None,
+    ir: options.Ir = None,
+    time: options.Time = None,
+    time_unit: options.TimeUnit = None,
+    date_order: options.DateOrder = None,
+    acc_file: options.AccFile = None,
+    mask: Annotated[
+        str | None, Option(metavar="CSV", help="Your own artifacts (start_s,end_s), for imar.")
+    ] = None,
+    model: Annotated[
+        str | None, Option(metavar="PATH", help="A model from `ppgtorch train`.")
+    ] = None,
+    config: Annotated[
+        str | None, Option(metavar="YAML", help="Settings that differ from the method's defaults.")
+    ] = None,
+    device: Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")] = "auto",
+    format: Annotated[str, Option(metavar="csv|parquet", help="Format of the tables.")] = "csv",
+    signal: Annotated[bool, Option("--signal", help="Also write the cleaned PPG.")] = False,
+    report: Annotated[bool, Option("--report", help="Also write an HTML page each.")] = False,
+    memory_mb: Annotated[
+        float | None, Option(metavar="MB", help="Memory that a batch may take on the device.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a Dask cluster that is running.")
+    ] = None,
+    quiet: Annotated[bool, Option("--quiet", help="Print nothing but errors.")] = False,
+) -> None:
+    """Analyse recordings into tables. Run it again to resume."""
+    signals.signal(signals.SIGTERM, signals.default_int_handler)
+    reading = {"fs": fs, "ppg": ppg, "acc": acc, "red": red, "ir": ir, "acc_file": acc_file}
+    reading |= {"time": time, "time_unit": time_unit, "date_order": date_order}
+    try:
+        from ppgtorch.cohort.runner import execute, find, make_job
+        from ppgtorch.methods.catalog import choose
+
+        choice = choose(method, causal=causal, config=config, model=model, signal=signal or report)
+        job = make_job(choice, output, format, signal, report, device, memory_mb, fs)
+        rows = execute(job, find(job, inputs, reading, mask), workers, scheduler, quiet)
+    except KeyboardInterrupt:
+        print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)
+        raise Exit(130) from None
+    failed = [row for row in rows if row.status == "failed"]
+    for row in failed[:_MOST_ERRORS]:
+        print(row.error, file=sys.stderr)
+    if len(failed) > _MOST_ERRORS:
+        print(f"{len(failed) - _MOST_ERRORS} more failed: see summary.csv.", file=sys.stderr)
+    raise Exit(int(bool(failed)))

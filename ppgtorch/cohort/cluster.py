@@ -1,0 +1,186 @@
+"""Sharing a job among Dask workers. Each reads and writes by itself, and sends back only rows."""
+
+import logging
+import os
+import signal
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from multiprocessing import resource_tracker
+from typing import Any
+
+import torch
+
+from ppgtorch.cohort.job import Job, Task
+from ppgtorch.cohort.pipeline import process
+from ppgtorch.cohort.progress import Step
+from ppgtorch.cohort.summary import Row
+from ppgtorch.devices import resolve_device
+from ppgtorch.errors import InputError, require
+
+SHARE_BYTES = 256e6
+SHARE_INPUTS = 256
+CONNECT_S = 10
+
+
+def distribute(
+    job: Job, tasks: Sequence[Task], workers: int | None, scheduler: Any
+) -> Generator[Step]:
+    """`process` on a new local cluster of so many workers, or on a scheduler's."""
+    dask = require("distributed", "dask", "--workers" if workers else "--scheduler")
+    with ExitStack() as stack:
+        if workers:
+            client = _local_client(dask, stack, min(workers, len(tasks)))
+        elif isinstance(scheduler, dask.Client):
+            client = scheduler
+        else:
+            client = stack.enter_context(_connect(dask, scheduler))
+        slots = sum(client.nthreads().values())
+        if not slots:
+            logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting.")
+        # As a task of its own the job reaches each worker once, and outlives the loss of any.
+        shared = client.submit(_identity, job, pure=False)
+        waiting = deque(_shares(tasks, max(slots, 1)))
+        running: dict[Any, _Share] = {}
+        ended = dask.as_completed(loop=client.loop)
+        stack.callback(lambda: client.cancel([shared, *running]))
+        while waiting or running:
+            while waiting:
+                share = _Share(waiting.popleft())
+                future = client.submit(_work, shared, share, bool(workers), pure=False)
+                running[future] = share
+                ended.add(future)
+            future = next(ended)
+            share = running.pop(future)
+            try:
+                outcome = future.result()
+            except dask.KilledWorker:
+                if len(share.tasks) == 1:
+                    yield _lost(share.tasks[0])
+                else:
+                    waiting.extend([task] for task in share.tasks)
+                continue
+            except (dask.CancelledError, OSError) as error:
+                raise InputError(
+                    f"lost the scheduler ({type(error).__name__}). Finished outputs are intact: "
+                    "run the same command to go on."
+                ) from error
+            if isinstance(outcome, InputError):
+                raise outcome
+            yield from outcome
+
+
+class _Share:
+    """Tasks in a wrapper that Dask does not look into."""
+
+    def __init__(self, tasks: list[Task]) -> None:
+        self.tasks = tasks
+
+
+def _shares(tasks: Sequence[Task], slots: int) -> Iterator[list[Task]]:
+    """The largest inputs first, in shares that shrink, so that all workers end together."""
+    left = sum(task.bytes for task in tasks)
+    share: list[Task] = []
+    size = 0
+    for task in sorted(tasks, key=lambda task: -task.bytes):
+        share.append(task)
+        size += task.bytes
+        if size >= min(SHARE_BYTES, left / (4 * slots)) or len(share) == SHARE_INPUTS:
+            yield share
+            share, size, left = [], 0, left - size
+    if share:
+        yield share
+
+
+def _identity(job: Job) -> Job:
+    return job
+
+
+def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
+    """On a worker. A user's mistake is returned, since Dask logs a traceback for what is raised."""
+    from distributed import get_worker
+
+    try:
+        device = resolve_device(job.device)
+        if local and device.type == "cuda" and device.index is None:
+            device = torch.device("cuda", int(get_worker().name) % torch.cuda.device_count())
+            torch.cuda.set_device(device)
+        signal_s = dict.fromkeys((task.name for task in share.tasks), 0.0)
+        ends = []
+        for step in process(job, share.tasks, device):
+            signal_s[step.task.name] += step.signal_s
+            if step.row is not None:
+                ends.append(replace(step, signal_s=signal_s[step.task.name]))
+        return ends
+    except InputError as error:
+        return error
+
+
+def _lost(task: Task) -> Step:
+    cause = f"{task.input.location}: every worker that opened it died; it may need more memory."
+    return Step(task, row=Row(task.name, task.input.location, "failed", error=cause))
+
+
+def _connect(dask: Any, address: str) -> Any:
+    try:
+        return dask.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address}. Start one with `dask scheduler` and pass its "
+            "tcp://HOST:PORT, or use --workers N."
+        ) from error
+
+
+def _local_client(dask: Any, stack: ExitStack, workers: int) -> Any:
+    """Workers on loopback, a task at a time each, which divide this process's threads among them."""
+    from dask import config
+
+    threads = str(max(torch.get_num_threads() // workers, 1))
+    limits = {f"{library}_NUM_THREADS": threads for library in ("OMP", "MKL", "OPENBLAS")}
+    settings = {
+        "distributed.nanny.pre-spawn-environ": limits,
+        "distributed.worker.profile.enabled": False,
+    }
+    stack.enter_context(config.set(settings))
+    stack.enter_context(_restoring_environment())
+    with _deaf_to_ctrl_c():
+        cluster = stack.enter_context(
+            dask.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        return stack.enter_context(dask.Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _restoring_environment() -> Iterator[None]:
+    """Dask sets its workers' variables in the process that starts them."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started in here never get SIGINT: their parent stops them, without tracebacks."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

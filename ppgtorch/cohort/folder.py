@@ -1,0 +1,131 @@
+"""The output folder, in which a file appears whole or not at all."""
+
+import errno
+import posixpath
+import secrets
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ppgtorch.cohort.locations import is_url, resolve
+from ppgtorch.errors import InputError
+
+_PARTIAL = ".partial"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class OutputError(InputError):
+    """The output folder takes no more files, so the job cannot go on."""
+
+
+class Folder:
+    """A local folder or a URL. Files are named without their folder."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+        self.remote = is_url(location)
+        self.fs, self._root = resolve(location)
+        self.real = None if self.remote else str(Path(location).resolve())
+
+    def path(self, name: str) -> str:
+        return f"{self._root.rstrip('/')}/{name}"
+
+    def create(self) -> None:
+        with self.writing():
+            self.fs.makedirs(self._root, exist_ok=True)
+
+    def sizes(self) -> dict[str, int]:
+        """The size of each file that is there now."""
+        self.fs.invalidate_cache(self._root)
+        try:
+            found = self.fs.ls(self._root, detail=True)
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        return {posixpath.basename(i["name"]): i["size"] for i in found if i["type"] != "directory"}
+
+    def size(self, name: str) -> int | None:
+        try:
+            return self.fs.size(self.path(name))
+        except FileNotFoundError:
+            return None
+
+    def read(self, names: Sequence[str]) -> list[bytes]:
+        """The contents of small files; empty for one that is not there."""
+        paths = [self.path(name) for name in names]
+        # An object store serves these requests side by side.
+        ends = [None] * len(paths)
+        contents = self.fs.cat_ranges(paths, ends, ends, on_error="return") if paths else []
+        for content in contents:
+            if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
+                raise OutputError(f"{self.location}: cannot be read ({content}).") from content
+        return [content if isinstance(content, bytes) else b"" for content in contents]
+
+    def write(self, name: str, content: bytes, owner: str) -> None:
+        with self.writing():
+            draft = Draft(self, name, owner)
+            try:
+                draft.file.write(content)
+                draft.close()
+                draft.publish()
+            except BaseException:
+                draft.discard()
+                raise
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self.fs.rm_file(self.path(name))
+
+    def sweep(self, owners: Collection[str]) -> None:
+        """Remove the drafts that a killed job left for these owners; another job's are its own."""
+        for name in self.sizes():
+            if name.endswith(_PARTIAL) and name[1:].rsplit(".", 2)[0] in owners:
+                self.remove(name)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn a failure to write into an error that says what to do."""
+        try:
+            yield
+        except OSError as error:
+            cause = error.strerror or str(error)
+            if error.errno in _FULL:
+                raise OutputError(
+                    f"{self.location}: the disk is full ({cause}). Finished outputs are intact: "
+                    "free some space and run the same command to go on."
+                ) from error
+            raise OutputError(
+                f"{self.location}: cannot write there ({cause}). Pass a folder that you can write "
+                "to as -o."
+            ) from error
+
+
+class Draft:
+    """A file under a hidden name, until it is published. `owner` is whom `Folder.sweep` asks for."""
+
+    def __init__(self, folder: Folder, name: str, owner: str) -> None:
+        self.name, self._folder = name, folder
+        self._hidden = f".{owner}.{secrets.token_hex(4)}{_PARTIAL}"
+        self._path = folder.path(self._hidden)
+        self.file = folder.fs.open(self._path, "wb") if folder.remote else open(self._path, "wb")  # noqa: PTH123, SIM115
+
+    def close(self) -> int:
+        """Finish writing, and give the size."""
+        size = self.file.tell()
+        self.file.close()
+        return size
+
+    def publish(self) -> None:
+        fs, final = self._folder.fs, self._folder.path(self.name)
+        if not self._folder.remote:
+            Path(self._path).replace(final)
+        elif any(character in self._path + final for character in "*?["):
+            fs.cp_file(self._path, final)  # `mv` would take the name for a pattern
+            fs.rm_file(self._path)
+        else:
+            fs.mv(self._path, final)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.file.close()
+        with suppress(OSError):
+            self._folder.remove(self._hidden)

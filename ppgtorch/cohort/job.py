@@ -1,0 +1,53 @@
+"""What a run was asked for, and the share of it that falls to one input."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ppgtorch.cohort.fingerprints import Stamps
+from ppgtorch.cohort.inputs import Input
+from ppgtorch.methods.catalog import Choice
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all inputs share. It travels to the workers.
+
+    Attributes:
+        provenance: method, mode, settings, the weights' hashes and versions, as JSON values.
+    """
+
+    choice: Choice
+    provenance: Mapping[str, Any]
+    output: str
+    format: str
+    signal: bool
+    report: bool
+    device: str
+    memory_mb: float | None
+
+    def wanted(self, name: str) -> list[str]:
+        """The files without which a recording is not finished."""
+        tables = ["windows", "artifacts", *["signal"] * self.signal]
+        return [f"{name}.{kind}.{self.format}" for kind in tables] + [f"{name}.html"] * self.report
+
+
+@dataclass(frozen=True)
+class Task:
+    """An input, its files as they were when the job began, and the name of its outputs."""
+
+    input: Input
+    name: str
+    files: list[str]
+    stamps: Stamps
+
+    @property
+    def bytes(self) -> int:
+        """The measure of its work before it is opened."""
+        return max(sum(stamp[0] for stamp in self.stamps), 1)
+
+
+def as_json(values: Any) -> Any:
+    """The values as they come back from a JSON file, so that the two compare equal."""
+    return json.loads(json.dumps(values, default=str))

@@ -1,0 +1,82 @@
+"""`<name>.provenance.json`: how a recording's outputs were made, and that they are all there.
+
+A record is written twice. Before the outputs appear it has no `summary`, and only claims their
+names; once they have all appeared it is complete. So a job killed at any moment finds either a
+finished recording or one to do again.
+"""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ppgtorch.cohort.folder import Folder, OutputError
+from ppgtorch.cohort.job import Job, Task, as_json
+from ppgtorch.cohort.summary import Row
+from ppgtorch.tables import RESULT_VERSION
+
+RECORD = ".provenance.json"
+
+Record = dict[str, Any]
+
+
+def new_record(job: Job, task: Task, digests: list[str] | None) -> Record:
+    source = {"location": task.input.location, "stamps": task.stamps, "sha256": digests}
+    reading = as_json(task.input.reading)
+    return {**job.provenance, "reading": reading, "input": source, "files": {}, "summary": None}
+
+
+def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
+    """The records of these recordings. One that is missing or damaged is left out."""
+    records = {}
+    for name, content in zip(names, folder.read([name + RECORD for name in names]), strict=True):
+        try:
+            record = json.loads(content)
+            if record["format_version"] <= RESULT_VERSION:
+                if {"location", "stamps", "sha256"} <= record["input"].keys() and record["files"]:
+                    summary_row(record)
+                    records[name] = record
+                continue
+        except (ValueError, KeyError, TypeError, AttributeError):
+            continue
+        raise OutputError(
+            f"{folder.location}: {name + RECORD} has format {record['format_version']}, and this "
+            f"ppgtorch reads up to {RESULT_VERSION}. Upgrade ppgtorch, or pass another -o."
+        )
+    return records
+
+
+def write_record(folder: Folder, name: str, record: Record) -> None:
+    folder.write(name + RECORD, json.dumps(record, indent=1).encode() + b"\n", name)
+
+
+def summary_row(record: Record) -> Row | None:
+    """None until the record is complete."""
+    return record["summary"] and Row(**record["summary"])
+
+
+def same_work(old: Record | None, new: Record) -> bool:
+    """Whether a complete record is of the same input, settings and weights as a new one."""
+    if not (old and old["summary"]):
+        return False
+    keys = ("format_version", "method", "causal", "settings", "weights")
+    if any(old.get(key) != new[key] for key in keys) or _flags(old) != _flags(new):
+        return False
+    before, now = old["input"], new["input"]
+    return before["stamps"] == now["stamps"] or before["sha256"] == (now["sha256"] or "unknown")
+
+
+def _flags(record: Record) -> Mapping[str, Any]:
+    """A second file is told by its contents, like the first."""
+    return {key: value for key, value in record.get("reading", {}).items() if key != "acc_file"}
+
+
+def is_finished(
+    old: Record | None, new: Record, wanted: Sequence[str], size: Callable[[str], int | None]
+) -> bool:
+    """Whether the work is the same, and its files are there at the sizes that they were given."""
+    return (
+        old is not None
+        and same_work(old, new)
+        and all(name in old["files"] for name in wanted)
+        and all(size(name) == expected for name, expected in old["files"].items())
+    )

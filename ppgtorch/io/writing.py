@@ -1,0 +1,117 @@
+"""Tables out, as CSV or Parquet, a few rows at a time."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from numpy.typing import NDArray
+
+ROW_GROUP = 65_536
+
+
+def column(values: NDArray[Any], kind: pa.DataType) -> pa.Array:
+    """A numpy column as an Arrow one, with NaN and None as null.
+
+    It is built from buffers, as `pyarrow.array` would import pandas, which `run` has no time for.
+    """
+    if values.dtype == object:
+        present = np.not_equal(values, np.array(None))
+        texts = [text.encode() for text in values[present]]
+        lengths = np.zeros(len(values) + 1, dtype=np.int32)
+        lengths[1:][present] = [len(text) for text in texts]
+        own, buffers = pa.string(), [lengths.cumsum(dtype=np.int32), b"".join(texts)]
+    else:
+        present, own = values == values, pa.from_numpy_dtype(values.dtype)
+        buffers = [_bits(values) if values.dtype == bool else values.tobytes()]
+    wrapped = [pa.py_buffer(buffer) for buffer in (_bits(present), *buffers)]
+    array = pa.Array.from_buffers(own, len(values), wrapped)
+    return array if own == kind else array.cast(kind)
+
+
+def _bits(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    return np.packbits(flags, bitorder="little")
+
+
+def csv_rows(rows: Iterable[Sequence[Any]]) -> bytes:
+    """Rows as UTF-8 CSV. A text that a spreadsheet would run as a formula gets a leading quote."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", " ")  # unquoted, it would start a new row
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+class CsvWriter:
+    """Null is an empty cell, and a bool is `true` or `false`."""
+
+    def __init__(self, file: IO[bytes], schema: pa.Schema) -> None:
+        self._file = file
+        file.write(csv_rows([schema.names]))
+
+    def write(self, rows: pa.RecordBatch) -> None:
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(rows, text, pyarrow.csv.WriteOptions(include_header=False))
+        self._file.write(memoryview(text.getvalue()))
+
+    def finish(self) -> None:
+        pass
+
+
+class ParquetWriter:
+    """Rows are gathered into groups large enough to compress and to scan well."""
+
+    def __init__(self, file: IO[bytes], schema: pa.Schema) -> None:
+        import pyarrow.parquet
+
+        self._file, self._schema = file, schema
+        self._waiting: list[pa.RecordBatch] = []
+        # Arrow writes to memory, so that a full disk is one plain OSError, raised in Python.
+        self._bytes = _Spool()
+        texts = [field.name for field in schema if field.type == pa.string()]
+        self._writer = pyarrow.parquet.ParquetWriter(
+            self._bytes, schema, compression="zstd", use_dictionary=texts
+        )
+
+    def write(self, rows: pa.RecordBatch) -> None:
+        self._waiting.append(rows)
+        if sum(map(len, self._waiting)) >= ROW_GROUP:
+            self._write_group()
+            self._file.write(self._bytes.drain())
+
+    def finish(self) -> None:
+        self._write_group()
+        self._writer.close()
+        self._file.write(self._bytes.drain())
+
+    def _write_group(self) -> None:
+        if any(map(len, self._waiting)):
+            self._writer.write_table(pa.Table.from_batches(self._waiting, self._schema))
+        self._waiting.clear()
+
+
+class _Spool:
+    """A file that only grows, and hands over what it was given."""
+
+    closed = False
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+
+    def write(self, data: bytes) -> None:
+        self._chunks.append(data)
+
+    def drain(self) -> bytes:
+        chunks, self._chunks = self._chunks, []
+        return b"".join(chunks)
+
+
+WRITERS: dict[str, type[CsvWriter | ParquetWriter]] = {"csv": CsvWriter, "parquet": ParquetWriter}
