@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from ppgtorch.cohort.inputs import Input
-from ppgtorch.cohort.locations import is_url, normal, resolve
+from ppgtorch.io.locations import is_url, normal, resolve
 from ppgtorch.io.inputs import input_files
 
 # What object stores and other file systems call a file's version.

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ppgtorch.cohort.locations import is_url, resolve
+from ppgtorch.io.locations import is_url, resolve
 from ppgtorch.errors import InputError
 
 _PARTIAL = ".partial"

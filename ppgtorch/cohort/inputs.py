@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ppgtorch.cohort.locations import Location, is_url, normal, resolve
+from ppgtorch.io.locations import Location, is_url, normal, resolve
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import find_inputs
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppgtorch.cohort.locations import resolve
+from ppgtorch.io.locations import resolve
 from ppgtorch.errors import InputError
 
 

@@ -11,7 +11,7 @@ from ppgtorch.cohort.fingerprints import digests, files_of, stamps
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.inputs import Input
 from ppgtorch.cohort.job import Task
-from ppgtorch.cohort.locations import is_url, resolve
+from ppgtorch.io.locations import is_url, resolve
 from ppgtorch.cohort.records import Record
 from ppgtorch.cohort.summary import INDEX, SUMMARY, holds_other_summary
 from ppgtorch.errors import InputError

@@ -11,7 +11,7 @@ import torch
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import READING, Input, gather
 from ppgtorch.cohort.job import Job, Task, as_json
-from ppgtorch.cohort.locations import Location, normal
+from ppgtorch.io.locations import Location, normal
 from ppgtorch.cohort.naming import name_inputs, without_outputs
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress

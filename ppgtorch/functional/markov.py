@@ -68,10 +68,11 @@ def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Ten
     shape = likelihood.shape
     belief = belief.reshape(-1, shape[-1])
     beliefs = []
-    for evidence in likelihood.reshape(-1, *shape[-2:]).unbind(1):
-        belief = _normalized(torch.mm(belief, transition) * evidence)
+    for step, evidence in enumerate(likelihood.reshape(-1, *shape[-2:]).unbind(1)):
+        # Three steps do not leave float32's range, and normalising is half the work of one.
+        belief = torch.mm(belief if step % 3 else _normalized(belief), transition) * evidence
         beliefs.append(belief)
-    return torch.stack(beliefs, dim=1).reshape(shape)
+    return _normalized(torch.stack(beliefs, dim=1)).reshape(shape)
 
 
 def _scan(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:

@@ -38,8 +38,10 @@ def band_limit(
     span_s = samples / fs
     terms = min(samples, length, math.ceil(2 * span_s * 1.5 * high_hz))
     like = windows.device, windows.dtype
-    series = (windows - windows[..., :1]) @ _analysis(samples, terms, *like)
-    return series @ _synthesis(length, terms, span_s, low_hz, high_hz, *like)
+    analysis = _analysis(samples, terms, *like)
+    synthesis = _synthesis(length, terms, span_s, low_hz, high_hz, *like)
+    # Rows that do not lie in order would be multiplied one small matrix at a time.
+    return (windows - windows[..., :1]).contiguous() @ analysis @ synthesis
 
 
 def _cosines(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:

@@ -13,19 +13,20 @@ BAND_HZ = (0.4, 6.0)
 def condition(signals: Signals) -> Conditioned:
     """Band-limit and scale every window from its own samples, so that rate and units drop out."""
     alive = signals.alive(signals.ppg)
-    ppg, ppg_level = _unit_power(_band(signals, signals.ppg, alive, LENGTH))
+    ppg, ppg_level = _unit_power(_band(signals, signals.ppg, alive))
     ppg_level = (ppg_level * alive).sum(-1) / alive.sum(-1).clamp_min(1)
     if signals.acc is None:
         return Conditioned(ppg, alive, None, torch.stack([ppg_level, ppg_level * 0], dim=-1))
-    acc = _band(signals, signals.acc, signals.complete(signals.acc), LENGTH // 2)
+    acc = _band(signals, signals.acc, signals.complete(signals.acc))
     # One scale for all axes, so that turning the sensor changes nothing.
     joint, acc_level = _unit_power(acc.flatten(-2))
     levels = torch.stack([ppg_level, acc_level], dim=-1)
     return Conditioned(ppg, alive, joint.reshape(acc.shape), levels)
 
 
-def _band(signals: Signals, signal: Tensor, valid: Tensor, length: int) -> Tensor:
-    return band_limit(signals.windows(signal), signals.fs, *BAND_HZ, length) * valid[..., None]
+def _band(signals: Signals, signal: Tensor, valid: Tensor) -> Tensor:
+    limited = band_limit(signals.windows(signal).transpose(1, 2), signals.fs, *BAND_HZ, LENGTH)
+    return limited.transpose(1, 2).contiguous() * valid[..., None]
 
 
 def _unit_power(signal: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,11 +12,10 @@ from ppgtorch.grid import WINDOW_S
 
 LOW_BPM, HIGH_BPM, STEP_BPM = 30, 220, 2
 RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
-LENGTH = 200
+LENGTH = 100
 FEATURES = 20
 
-# The band ends at 6 Hz, so every other sample of a conditioned window is enough.
-_FS = LENGTH / 2 / WINDOW_S
+_FS = LENGTH / WINDOW_S
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
 _BINS = (_TOP_BPM - _FLOOR_BPM) // STEP_BPM + 1
 _WIDE = (_FS, _FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
@@ -28,7 +27,7 @@ class Conditioned:
     """Windows that are band-limited and at unit power.
 
     Attributes:
-        ppg: (batch, windows, channels, 200); zeros where a channel is not alive.
+        ppg: (batch, windows, channels, 100); zeros where a channel is not alive.
         alive: (batch, windows, channels).
         acc: (batch, windows, axes, 100).
         levels: (batch, windows, 2), the log amplitudes that PPG and accelerometer had.
@@ -42,8 +41,9 @@ class Conditioned:
 
 def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
-    ppg = windows.ppg[..., ::2].contiguous()
-    return ppg if windows.acc is None else regress_out(ppg, lagged(windows.acc, 2), ridge=0.03)
+    if windows.acc is None:
+        return windows.ppg
+    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=0.03)
 
 
 def rate_spectrum(signal: Tensor) -> Tensor:
@@ -65,7 +65,7 @@ def rate_features(windows: Conditioned) -> Tensor:
     def pooled(power: Tensor, weight: Tensor = share) -> Tensor:
         return ((power * weight).sum(-2) + 1e-6).sqrt()
 
-    raw = pooled(power_spectrum(windows.ppg[..., ::2].contiguous(), *_WIDE))
+    raw = pooled(power_spectrum(windows.ppg, *_WIDE))
     residual_power, levelled_power = (power_spectrum(x, *_WIDE) for x in (residual, levelled))
     cleaned, level = pooled(residual_power), pooled(levelled_power)
     if windows.acc is None:

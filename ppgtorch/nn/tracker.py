@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import relu
 
 from ppgtorch.functional.markov import filter_beliefs, random_walk, smooth_beliefs
+from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import FEATURES, LOW_BPM, RATES, Conditioned, rate_features
 from ppgtorch.nn.storage import Model
 from ppgtorch.settings import override
@@ -17,32 +18,37 @@ FINE_RATES = 2 * RATES
 FINE_LOW_BPM = LOW_BPM - 0.5
 """The answer is a distribution over `FINE_RATES` rates, 1 bpm apart, from this one up."""
 
+_LEVELS_KEPT = 32
+
 
 @dataclass(frozen=True)
 class TrackerShape:
-    """The network's channels, and how many windows each of its layers over time reaches."""
+    """The network's channels, and how many windows and cells away each layer's taps lie."""
 
     width: int = 32
-    reaches: tuple[int, ...] = (1, 2, 4)
+    layers: tuple[tuple[int, int], ...] = ((1, 0), (0, 2), (2, 0), (4, 0), (0, 1), (8, 0))
 
 
 class TrackerNetwork(nn.Module):
     """Conditioned windows in, a distribution over heart rate for each out.
 
     One set of weights serves both modes: causally, each layer's tap on the future is left out, and
-    so is the backward pass. Activations are (batch, channels, windows, cells).
+    so is the backward pass. Activations are (batch, windows, cells, channels).
     """
 
     def __init__(self, shape: TrackerShape) -> None:
         super().__init__()
-        self.shape, self.reaches, width = shape, shape.reaches, shape.width
+        self.shape, width = shape, shape.width
+        self.reaches = [reach for reach, _ in shape.layers]
         self.stem = nn.Conv2d(2 * FEATURES, width, (1, 3), padding=(0, 1))
-        self.across = nn.Conv2d(width, width, (1, 3), padding=(0, 2), dilation=(1, 2))
         self.overview = nn.Sequential(
-            nn.Linear(2 * width + 3, width), nn.ReLU(), nn.Linear(width, width)
+            nn.Linear(2 * width + 7, width), nn.ReLU(), nn.Linear(width, width)
         )
-        self.along = nn.ModuleList(nn.Conv2d(width, width, 3) for _ in self.reaches)
-        self.likelihood = nn.Conv2d(width, 2, 1)
+        self.layers = nn.ModuleList(
+            nn.Conv2d(width, width, (3 if reach else 1, 3 if spread else 1))
+            for reach, spread in shape.layers
+        )
+        self.likelihood = nn.Linear(width, 2)
         self.log_steps = nn.Parameter(-0.9 * torch.arange(12.0) ** 0.9)
         self.recall = nn.Conv2d(4, width, (1, 5), padding=(0, 2))
         self.verdict = nn.Sequential(
@@ -58,11 +64,11 @@ class TrackerNetwork(nn.Module):
 
     def initial_state(self, like: Tensor) -> dict[str, Tensor]:
         """What a causal pass starts from, for the batch size, device and dtype of `like`."""
-        batch, width = like.shape[0], self.stem.out_channels
+        batch = like.shape[0]
         return {
             "belief": like.new_ones(batch, RATES),
-            "levels": like.new_zeros(batch, 1, 3),
-            "history": like.new_zeros(batch, width, sum(self.reaches), CELLS),
+            "levels": like.new_zeros(batch, _LEVELS_KEPT, 3),
+            "history": like.new_zeros(batch, sum(self.reaches), CELLS, self.shape.width),
         }
 
     def forward(
@@ -72,70 +78,82 @@ class TrackerNetwork(nn.Module):
         alive = windows.alive.any(-1, keepdim=True).to(windows.ppg.dtype)
         levels = torch.cat([state["levels"], torch.cat([windows.levels, alive], dim=-1)], dim=1)
         hidden = self._describe(rate_features(windows), levels, causal)
-        hidden, history = self._relate(hidden, alive[:, None], state["history"], causal)
+        hidden, history = self._relate(hidden, alive[..., None], state["history"], causal)
 
-        evidence = _rates(self.likelihood(relu(hidden))) * alive
+        evidence = self.likelihood(relu(hidden)).flatten(2).to(alive.dtype) * alive
         likelihood = (evidence - evidence.amax(-1, keepdim=True)).clamp_min(-16).exp()
-        transition = random_walk(self.log_steps.exp(), RATES, jump=1e-4)
-        if causal:
-            belief = filter_beliefs(likelihood, transition, state["belief"])
-        else:
-            belief = smooth_beliefs(likelihood, transition)
+        with torch.autocast("cuda" if alive.is_cuda else "cpu", enabled=False):
+            transition = random_walk(self.log_steps.exp(), RATES, jump=1e-4)
+            if causal:
+                belief = filter_beliefs(likelihood, transition, state["belief"])
+            else:
+                belief = smooth_beliefs(likelihood, transition)
         log_belief = (belief + 1e-6).log()
-        state = {"belief": belief[:, -1], "levels": levels[:, -1:], "history": history}
+        state = {"belief": belief[:, -1], "levels": levels[:, -_LEVELS_KEPT:], "history": history}
         return self._refine(hidden, belief, log_belief), log_belief, state
 
     def _describe(self, features: Tensor, levels: Tensor, causal: bool) -> Tensor:
-        """Each window by itself, and how much louder it is than the one before."""
-        hidden = self.stem(_cells(4 * features - 0.8))
-        hidden = hidden + self.across(relu(hidden))
-        before, now = levels[:, :-1], levels[:, 1:]
-        change = 2 * torch.tanh(2 * (now - before)[..., :2]) * before[..., 2:]
-        mode = torch.full_like(now[..., :1], 1.0 if causal else -1.0)
-        last = relu(hidden).permute(0, 2, 3, 1)
-        summary = torch.cat([last.mean(2), 0.3 * last.amax(2), change, mode], dim=-1)
-        return hidden + self.overview(summary).mT[..., None]
+        """Each window by itself, and how loud it is against those before it."""
+        hidden = _last(self.stem(_first(_cells(features.mul_(4).sub_(0.8)))))
+        active = relu(hidden)
+        mode = torch.full_like(active[:, :, 0, :1], 1.0 if causal else -1.0)
+        summary = torch.cat([active.mean(2), 0.3 * active.amax(2), _loudness(levels), mode], -1)
+        return hidden.add_(self.overview(summary)[:, :, None])
 
     def _relate(
         self, hidden: Tensor, alive: Tensor, history: Tensor, causal: bool
     ) -> tuple[Tensor, Tensor]:
         """Let each window see its neighbours. One without signal looks like no window at all."""
-        remembered = []
-        pasts = history.split(list(self.reaches), dim=2)
-        for layer, reach, past in zip(self.along, self.reaches, pasts, strict=True):
+        remembered, used = [], 0
+        for layer, (reach, spread) in zip(self.layers, self.shape.layers, strict=True):
             assert isinstance(layer, nn.Conv2d)
-            seen, weight, margin = relu(hidden) * alive, layer.weight, reach
-            if causal:
-                past = past.contiguous(memory_format=torch.channels_last)
-                seen, weight, margin = torch.cat([past, seen], dim=2), weight[:, :, :2], 0
-            remembered.append(seen[:, :, -reach:] if causal else past)
-            hidden = hidden + torch.conv2d(seen, weight, layer.bias, 1, (margin, 1), (reach, 1))
-        return hidden, torch.cat(remembered, dim=2)
+            seen, weight, margin = (hidden * alive).relu_(), layer.weight, reach
+            if causal and reach:
+                seen = torch.cat([history[:, used : used + reach], seen], dim=1)
+                remembered.append(seen[:, -reach:])
+                weight, margin, used = weight[:, :, :2], 0, used + reach
+            dilation = max(reach, 1), max(spread, 1)
+            taps = torch.conv2d(_first(seen), weight, layer.bias, 1, (margin, spread), dilation)
+            hidden = _last(taps).add_(hidden)
+        return hidden, torch.cat(remembered, dim=1) if remembered else history
 
     def _refine(self, hidden: Tensor, belief: Tensor, log_belief: Tensor) -> Tensor:
         """Place the rate between the HMM's states, and sharpen or flatten the HMM's belief."""
         cues = torch.stack([4 * belief, 0.2 * log_belief + 1], dim=-1)
-        hidden = relu(hidden + self.recall(_cells(cues)))
-        cell_belief = belief.unflatten(-1, (CELLS, 2)).sum(-1)
-        believed = (cell_belief[:, :, None] @ hidden.permute(0, 2, 3, 1)).squeeze(2)
-        verdict = self.verdict(believed)
-        trust, gates = 2 * verdict[..., :1].sigmoid(), 2 * verdict[..., 1:].sigmoid()
-        offsets = _rates(self.answer(hidden * gates.mT[..., None]))
+        hidden = _last(self.recall(_first(_cells(cues)))).add_(hidden).relu_()
+        cell_belief = belief[..., ::2] + belief[..., 1::2]
+        verdict = 2 * self.verdict(cell_belief[:, :, None] @ hidden).sigmoid()
+        trust, gates = verdict[:, :, 0, :1], verdict[..., 1:]
+        offsets = _last(self.answer(_first(hidden * gates))).flatten(2)
         return (trust * _doubled(log_belief) + offsets).log_softmax(-1)
 
 
+def _loudness(levels: Tensor) -> Tensor:
+    """The two log amplitudes over those of the last window, the last 16 s and the quietest of late.
+
+    Motion adds to the pulse, so a signal that has grown is one whose strongest ridge is suspect.
+    """
+    spans = sliding_windows(levels.mT, _LEVELS_KEPT + 1, 1).transpose(1, 2)
+    rise = (spans[:, :, :2, -1:] - spans[:, :, :2, :-1]) * spans[:, :, 2:, :-1]
+    cues = [2 * rise[..., -1], 1.5 * rise[..., -8:].mean(-1), 0.7 * rise.amax(-1)]
+    return 2 * torch.cat(cues, dim=-1).tanh()
+
+
 def _cells(planes: Tensor) -> Tensor:
-    """(batch, windows, rates, features) -> (batch, 2 features, windows, cells), channels last."""
-    return planes.unflatten(2, (CELLS, 2)).flatten(3).permute(0, 3, 1, 2)
+    """(batch, windows, rates, features) -> (batch, windows, cells, 2 features)."""
+    return planes.unflatten(2, (CELLS, 2)).flatten(3)
 
 
-def _rates(cells: Tensor) -> Tensor:
-    """(batch, n, windows, cells) -> (batch, windows, n cells)."""
-    return cells.permute(0, 2, 3, 1).flatten(2)
+def _first(activations: Tensor) -> Tensor:
+    return activations.permute(0, 3, 1, 2)
+
+
+def _last(activations: Tensor) -> Tensor:
+    return activations.permute(0, 2, 3, 1)
 
 
 def _doubled(values: Tensor) -> Tensor:
     """Linear interpolation from the rates to the fine rates."""
     padded = torch.cat([values[..., :1], values, values[..., -1:]], dim=-1)
-    pairs = torch.stack([padded[..., :-2], padded[..., 2:]], dim=-1)
-    return (0.75 * values[..., None] + 0.25 * pairs).flatten(-2)
+    near, far = 0.75 * values, 0.25 * padded
+    return torch.stack([near + far[..., :-2], near + far[..., 2:]], dim=-1).flatten(-2)

@@ -136,6 +136,7 @@ def _quiet() -> Iterator[None]:
             "does not have many workers",
             "smaller than the logging interval",
             "LeafSpec",
+            "overridden `on_before_batch_transfer`",
         ):
             warnings.filterwarnings("ignore", f".*{advice}")
         try:

@@ -26,8 +26,8 @@ class Augmentation:
     """The share of examples that each change is made to."""
 
     borrowed_motion: float = 0.45
-    no_accelerometer: float = 0.25
-    fewer_channels: float = 0.35
+    no_accelerometer: float = 0.3
+    fewer_channels: float = 0.3
     noise: float = 0.25
     pulse_lost: float = 0.1
     jump: float = 0.06
@@ -56,8 +56,12 @@ class _Crop:
     def hr_bpm(self, centre_s: Array) -> Array:
         labels = np.asarray(self.recording["hr_bpm"])
         window = (self.start_s + self.speed * centre_s - WINDOW_S / 2) / HOP_S
-        played = np.interp(window, np.arange(len(labels)), labels, left=np.nan, right=np.nan)
-        return played * abs(self.speed)
+        # Interpolating the labels would halve their noise, and the intervals would come out narrow.
+        trend = np.convolve(np.pad(labels, 2, mode="edge"), np.ones(5) / 5, "valid")
+        trend = np.where(np.isfinite(trend), trend, labels)
+        played = np.interp(window, np.arange(len(labels)), trend, left=np.nan, right=np.nan)
+        nearest = np.round(window).astype(int).clip(0, len(labels) - 1)
+        return (played + (labels - trend)[nearest]) * abs(self.speed)
 
 
 class Mixtures:
@@ -90,25 +94,27 @@ class Mixtures:
         return tuple(np.stack(parts).astype(np.float32) for parts in zip(*examples, strict=True))
 
     def _example(self, rng: Rng) -> tuple[Array, Array, Array]:
-        ppg, acc, hr_bpm = self._scene(rng)
+        bare = rng.random() < self.shares.no_accelerometer
+        ppg, acc, hr_bpm = self._scene(rng, bare)
         if rng.random() < self.shares.jump:
             at_s = rng.uniform(0.2, 0.7) * self.time_s[-1]
-            later, others = self.time_s > at_s, self._scene(rng)
+            later, others = self.time_s > at_s, self._scene(rng, bare)
             ppg[:, later], acc[:, later] = others[0][:, later], others[1][:, later]
             hr_bpm = np.where(self.centre_s > at_s, others[2], hr_bpm)
             hr_bpm[np.abs(self.centre_s - at_s) < WINDOW_S / 2] = np.nan
         if rng.random() < self.shares.gap:
             ppg[:, self._stretch(rng, 0.5, 30.0)[0]] = np.nan
-        if rng.random() < self.shares.no_accelerometer:
+        if bare:
             acc[:] = 0
         return ppg, acc, hr_bpm
 
-    def _scene(self, rng: Rng) -> tuple[Array, Array, Array]:
+    def _scene(self, rng: Rng, bare: bool) -> tuple[Array, Array, Array]:
         borrowed = rng.random() < self.shares.borrowed_motion
         heart = self._crop(rng, self.any, *((0.6, 1.35) if borrowed else (0.8, 1.25)))
-        body = self._crop(rng, self.moving, 0.75, 1.3) if borrowed else heart
+        body = self._crop(rng, self.moving, 0.8, 1.2) if borrowed else heart
         rows = rng.permutation(body.recording.shape("motion")[0])[:CHANNELS]
-        if rng.random() < self.shares.fewer_channels:
+        # A sensor without an accelerometer mostly has one channel too.
+        if rng.random() < self.shares.fewer_channels * (2.5 if bare else 1):
             rows = rows[: 1 if rng.random() < 0.75 else 2]
         pulse = heart.signal("pulse", self.time_s, rows % heart.recording.shape("pulse")[0])
         motion = body.signal("motion", self.time_s, rows)

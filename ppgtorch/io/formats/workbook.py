@@ -1,0 +1,54 @@
+"""Excel workbooks. A sheet is spelt out as text, so that it may be as untidy as a CSV."""
+
+import warnings
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ppgtorch.errors import InputError, require
+from ppgtorch.io import limits
+from ppgtorch.io.formats.delimited import from_blocks
+from ppgtorch.io.table import Options, Table
+
+
+def read(path: Path, options: Options) -> list[Table]:
+    """A table for each visible sheet that holds one."""
+    openpyxl = require("openpyxl", "formats", "Reading Excel")
+    limits.check_zip(path)
+    with warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+    tables: dict[str, Table] = {}
+    errors = []
+    try:
+        for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+            try:
+                tables[sheet.title] = from_blocks(_blocks(sheet), path.name, options)[0]
+            except InputError as error:
+                errors.append(InputError(f"sheet {sheet.title}: {error}"))
+    finally:
+        book.close()
+    if errors and not tables:
+        raise errors[0]
+    if len(tables) + len(errors) > 1:
+        for title, table in tables.items():
+            table.notes.append(f"Of {len(tables) + len(errors)} sheets, the PPG is from {title}.")
+    return list(tables.values())
+
+
+def _blocks(sheet: Any) -> Iterator[bytes]:
+    sheet.reset_dimensions()  # some programs state a wrong size
+    rows = sheet.iter_rows(values_only=True)
+    while batch := list(islice(rows, 4096)):
+        width = max(map(len, batch))
+        lines = ("\t".join([*map(_text, row), *[""] * (width - len(row))]) for row in batch)
+        yield "".join(f"{line}\n" for line in lines if line.strip()).encode()
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="microseconds")
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    return "" if value is None else " ".join(str(value).replace('"', "").split())

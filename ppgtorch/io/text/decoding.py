@@ -1,0 +1,64 @@
+"""A text file as blocks of whole UTF-8 lines, whatever its encoding and line ends."""
+
+import codecs
+import gzip
+from collections.abc import Iterator
+from pathlib import Path
+
+from ppgtorch.errors import InputError
+from ppgtorch.io import limits
+
+FIRST_BYTES = 1 << 17
+
+
+def blocks(path: Path, size: int) -> Iterator[bytes]:
+    """The first block is small, to be looked at. Only the last may lack its line end."""
+    with path.open("rb") as raw:
+        packed = raw.read(2) == b"\x1f\x8b"
+        raw.seek(0)
+        file = gzip.GzipFile(fileobj=raw) if packed else raw
+        data = file.read(FIRST_BYTES)
+        encoding = _encoding(data)
+        decoder = codecs.getincrementaldecoder(encoding)("replace")
+        data = data.removeprefix(codecs.BOM_UTF8)
+        old_mac, rest = b"\n" not in data, b""
+        while data:
+            if packed:
+                limits.check_expansion(path.stat().st_size, file.tell())
+            if encoding != "utf-8":
+                data = decoder.decode(data).encode()
+            elif not old_mac:
+                data += file.readline(limits.LINE_BYTES)
+            data = rest + (data.replace(b"\r", b"\n") if old_mac else data)
+            end = data.rfind(b"\n") + 1
+            rest = data[end:]
+            if len(rest) >= limits.LINE_BYTES:
+                raise InputError(
+                    f"a line is longer than {limits.LINE_BYTES:,} bytes. Save a row for each "
+                    "sample and a column for each channel."
+                )
+            if end:
+                yield data[:end]
+            data = file.read(size)
+        if rest:
+            yield rest
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[:512:2], start[1:512:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > 0.8 * len(high) > 0 and not low.count(0):
+            return name
+    if b"\0" in start[:4096].rstrip(b"\0"):
+        raise InputError(
+            "not text, nor any format that ppgtorch reads. Export it as CSV, Parquet or EDF."
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

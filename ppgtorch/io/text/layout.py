@@ -1,0 +1,200 @@
+"""Working out how a table is written, from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ppgtorch.errors import InputError
+from ppgtorch.io import limits
+from ppgtorch.io.table import unique_names
+from ppgtorch.io.text import cells, dates
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLED = 40
+_RUN = 5
+_UNITS = re.compile(
+    r"[\[(].*[\])]|[mµun]?(s|sec|v|g|a)|seconds|m/\(?s\^?[2²]\)?|a\.?u\.?|adc|counts?|raw|bpm|hz|%"
+    r"|no_units|n\.?u\.?|units?|deg/s|k?ohms|kpa|°c|cal|-",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Layout:
+    """A table's form.
+
+    Attributes:
+        titles: the lines above the header.
+        first_line: where the data starts.
+        width: cells in a data row.
+        places: the position of each column that is read; the others hold words.
+        times: the columns of dates or times of day, by position.
+    """
+
+    separator: str
+    decimal: str
+    titles: list[str]
+    first_line: int
+    width: int
+    places: dict[str, int] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    times: dict[int, dates.Dates] = field(default_factory=dict)
+    faults: dict[str, InputError] = field(default_factory=dict)
+
+
+def split(line: str, separator: str) -> list[str]:
+    line = line.rstrip("\r\n")
+    if separator == " ":
+        joined = re.sub(r"(?<=[-/.]\d\d)(\d\d)? (?=\d\d?:)", r"\1T", line)
+        parts = re.findall(r'"[^"]*"|\S+', joined)
+        return [cells.clean(part.strip('"')) for part in parts]
+    if '"' not in line:
+        return [cells.clean(cell) for cell in line.split(separator)]
+    quoted = csv.reader([line.replace("\r", "")], delimiter=separator, skipinitialspace=True)
+    return [cells.clean(cell) for cell in next(quoted, [])]
+
+
+def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
+    """The body's lines show what a data row looks like; the header is what stands above the first."""
+    filled = [line for line in lines if re.search(r"\d", line)]
+    body = filled[len(filled) // 2 :]
+    body = body[:: max(len(body) // _SAMPLED, 1)]
+    separator, decimal = _marks(lines, body)
+    sample = [split(line, separator) for line in body]
+    if not sample:
+        raise _no_table()
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    limits.check_columns(width)
+    kinds = [_kind([row[i] for row in sample if len(row) > i], decimal) for i in range(width)]
+    if "number" not in kinds:
+        raise _no_table()
+
+    def is_data(row: list[str]) -> bool:
+        own = [_kind([cell], decimal) for cell in row]
+        fitting = (a in (b, "empty") or b == "text" for a, b in zip(own, kinds, strict=False))
+        return "number" in own and 2 * len(row) > width and all(fitting)
+
+    rows: list[tuple[int, list[str]]] = []
+    run = 0
+    for number, line in enumerate(lines):
+        if any(row := split(line, separator)) or (run and '"' in line):
+            rows.append((number, row))
+            run = run + 1 if is_data(row) or (run and set(row) <= cells.MISSING) else 0
+            if run == _RUN:
+                break
+    if not run:
+        raise _no_table()
+    above, (first_line, first) = rows[:-run], rows[-run]
+    # Samples that are missing or damaged at the very start are data all the same.
+    while above and _is_stray(above[-1][1], width, decimal, len(above) > 1):
+        first_line, first = above.pop()
+    if not above and width > 1 and _numbers_columns(first, rows[-1][1]):
+        above, first_line = [(first_line, first)], first_line + 1
+    while first_line and _is_gap(lines[first_line - 1]):
+        first_line -= 1
+
+    used = max((i + 1 for i, kind in enumerate(kinds) if kind != "empty"), default=0)
+    names, units, top = _header(above, used, first_line)
+    layout = Layout(separator, decimal, list(lines[:top]), first_line, width)
+    names = unique_names([*names, *[""] * (max(used, len(names)) - len(names))])
+    sample = [first, *sample]
+    for place, name in enumerate(names):
+        kind = kinds[place] if place < width else "empty"
+        if kind != "text":
+            layout.places[name] = place
+            layout.units[name] = units[place] if place < len(units) else ""
+        if kind == "time":
+            try:
+                column = [row[place] for row in sample if len(row) > place]
+                layout.times[place] = dates.Dates.of(name, column, date_order)
+                layout.units[name] = layout.times[place].unit
+            except InputError as error:
+                layout.faults[name] = error
+                layout.times[place] = dates.Dates(dates.DATE)
+    return layout
+
+
+def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
+    """The separator and decimal mark under which the most lines are all numbers."""
+    worded = [line for line in lines[:_SAMPLED] if re.search(r"[A-DF-Za-df-z]", line)]
+    header = worded[-1] if worded else None
+    best, most = (",", "."), (-1.0, 0.0)
+    for separator in _SEPARATORS:
+        rows = [split(line, separator) for line in body]
+        flat = [cell for row in rows for cell in row]
+        if not flat:
+            break
+        decimal = cells.decimal_mark(flat, separator)
+        read = sum(_kind([cell], decimal) != "text" for cell in flat)
+        width = Counter(map(len, rows)).most_common(1)[0][0]
+        # Under the lone name "ppg", 0,125 is one number and not two.
+        agrees = header is None or (len(split(header, separator)) > 1) == (width > 1)
+        score = (
+            agrees * (read / len(flat) > 0.3) + (read / len(flat) > 0.3),
+            read / len(flat) + (width > 1) * 0.6,
+        )
+        if score > most:
+            best, most = (separator, decimal), score
+    return best
+
+
+def _kind(column: Sequence[str], decimal: str) -> str:
+    """What most of the filled cells are."""
+    kinds = Counter(
+        "number"
+        if cells.number(cell, decimal) is not None
+        else "time"
+        if dates.kind_of(cell)
+        else "text"
+        for cell in column
+        if cell not in cells.MISSING
+    )
+    return kinds.most_common(1)[0][0] if kinds else "empty"
+
+
+def _is_stray(row: list[str], width: int, decimal: str, headed: bool) -> bool:
+    kinds = [_kind([cell], decimal) for cell in row]
+    if len(row) != width or _is_units(row) or not headed:
+        return False
+    return kinds.count("text") < (width + 1) // 2 and kinds[0] != "text"
+
+
+def _is_gap(line: str) -> bool:
+    return line.strip() == '""'
+
+
+def _is_units(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return 2 * sum(bool(_UNITS.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def _numbers_columns(row: list[str], data: list[str]) -> bool:
+    """Whether a row is 1, 2, 3 or 0, 1, 2: a header, though it looks like data."""
+    filled = [cell for cell in row if cell]
+    counts = [[str(n + first) for n in range(len(filled))] for first in (0, 1)]
+    return len(filled) > 1 and filled in counts and row[1:] != data[1:]
+
+
+def _header(
+    above: list[tuple[int, list[str]]], used: int, first_line: int
+) -> tuple[list[str], list[str], int]:
+    """Names, units, and the line on which the header starts."""
+    above = [(n, row) for n, row in above if not re.fullmatch(r"[-=_:+ ]+", "".join(row))]
+    units: list[str] = []
+    if len(above) > 1 and _is_units(above[-1][1]) and len(above[-2][1]) >= used:
+        units = above.pop()[1]
+    for line, row in reversed(above[-3:]):
+        names = [row[0].lstrip("#% "), *row[1:]] if row[0] != "#" else row[1:]
+        if len(names) >= used and (used == 1 or sum(map(bool, names)) > 1):
+            while names and not names[-1]:
+                names.pop()
+            return names, units, line
+    return [], [], first_line
+
+
+def _no_table() -> InputError:
+    return InputError(
+        "found no table of numbers. Save a row for each sample and a column for each channel."
+    )

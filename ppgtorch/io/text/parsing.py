@@ -1,0 +1,122 @@
+"""Turning lines into numbers: by Arrow where they are regular, and one by one where they are not."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ppgtorch.io.table import DATE, Numbers
+from ppgtorch.io.text import cells
+from ppgtorch.io.text.layout import Layout, split
+
+_SLOW_BYTES = 1 << 15
+
+
+class Parser:
+    """`unread` counts, for each position, the cells that held words where a number was due."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.places = layout, list(layout.places.values())
+        self.unread = dict.fromkeys(self.places, 0)
+        self.ragged = 0
+        self._types = {str(place): self._type(place) for place in self.places}
+        self._by_arrow = layout.separator != " "
+
+    def parse(self, block: bytes) -> Iterator[list[Numbers]]:
+        """Batches of columns. A block that Arrow refuses is halved, so that one odd line costs little."""
+        try:
+            if self._by_arrow:
+                yield from self._regular(block)
+                return
+        except pa.ArrowInvalid:
+            middle = block.find(b"\n", len(block) // 2) + 1
+            if len(block) > _SLOW_BYTES and 0 < middle < len(block):
+                yield from self.parse(block[:middle])
+                yield from self.parse(block[middle:])
+                return
+        yield self.by_line(block.decode(errors="replace").split("\n"))
+
+    def by_line(self, lines: list[str]) -> list[Numbers]:
+        layout, rows = self.layout, []
+        times: dict[int, list[str]] = {place: [] for place in layout.times}
+        for line in lines:
+            if not line.strip(" \t\r\0\x1a") or line.startswith("#"):
+                continue
+            row = split(line, layout.separator)
+            own = [row[place] if place < len(row) else "" for place in self.places]
+            values = [
+                math.nan if place in times else cells.number(cell, layout.decimal)
+                for place, cell in zip(self.places, own, strict=True)
+            ]
+            # A repeated header, a remark or a total is no sample.
+            if None in values and (
+                values[0] is None or not any(v == v for v in values if v is not None)
+            ):
+                self.unread[self.places[0]] += len(self.places) == 1
+                if len(self.places) > 1:
+                    continue
+            elif any(row[max(layout.width, self.places[-1] + 1) :]):
+                self.ragged += 1
+                values = [math.nan] * len(values)
+            else:
+                for place, value in zip(self.places, values, strict=True):
+                    self.unread[place] += value is None
+            rows.append(values)
+            for place, texts in times.items():
+                texts.append(row[place] if place < len(row) else "")
+        columns = np.array(rows, dtype=np.float64).reshape(-1, len(self.places)).T
+        return [
+            layout.times[place].seconds(times[place]) if place in times else column
+            for place, column in zip(self.places, columns, strict=True)
+        ]
+
+    def _type(self, place: int) -> pa.DataType:
+        return pa.string() if place in self.layout.times else pa.float64()
+
+    def _regular(self, block: bytes) -> Iterator[list[Numbers]]:
+        layout = self.layout
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block),
+            pyarrow.csv.ReadOptions(column_names=[str(place) for place in range(layout.width)]),
+            pyarrow.csv.ParseOptions(delimiter=layout.separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=self._types,
+                include_columns=list(self._types),
+                include_missing_columns=True,
+                null_values=sorted(cells.MISSING),
+                decimal_point=layout.decimal,
+            ),
+        )
+        for batch in table.to_batches():
+            yield [
+                self._seconds(place, column) if place in layout.times else numbers(column)
+                for place, column in zip(self.places, batch.columns, strict=True)
+            ]
+
+    def _seconds(self, place: int, column: pa.Array) -> Numbers:
+        form = self.layout.times[place]
+        if form.unit == DATE:
+            try:
+                return numbers(column.cast(pa.timestamp("ns", "UTC" if form.zone else None))) / 1e9
+            except pa.ArrowInvalid:
+                pass
+        return form.seconds([cells.clean(cell) for cell in column.to_pylist()])
+
+
+def numbers(column: pa.Array) -> Numbers:
+    """An Arrow column with NaN for null, from its buffers, as `to_numpy` would import pandas."""
+    if pa.types.is_temporal(column.type):
+        column = column.view(pa.int64() if column.type.bit_width == 64 else pa.int32())
+    if column.type != pa.float64():
+        column = column.cast(pa.float64(), safe=False)
+    if column.null_count == len(column):
+        return np.full(len(column), np.nan)
+    rows = slice(column.offset, column.offset + len(column))
+    present, data = column.buffers()
+    values = np.frombuffer(data, np.float64, rows.stop)[rows]
+    if not column.null_count:
+        return values
+    known = np.unpackbits(np.frombuffer(present, np.uint8), bitorder="little")
+    return np.where(known[rows], values, np.nan)
