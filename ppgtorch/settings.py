@@ -55,6 +55,18 @@ def override(defaults: S, values: Mapping[str, Any], prefix: str = "") -> S:
     return replace(defaults, **changes)
 
 
+def require_positive(settings: Any, *ordered: tuple[str, str], **most: float) -> None:
+    """Check that every number is above 0, each pair in order, and none over its `most`."""
+    for name, value in vars(settings).items():
+        limit = most.get(name, 1e9)
+        if type(value) in (int, float) and not 0 < value <= limit:
+            bound = f" and at most {limit:g}" * (name in most)
+            raise InputError(f"setting {name} must be above 0{bound}, not {value:g}.")
+    for low, high in ordered:
+        if getattr(settings, low) >= getattr(settings, high):
+            raise InputError(f"setting {low} must be below {high}.")
+
+
 def _convert(value: Any, hint: Any, default: Any, key: str) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin in (Union, UnionType):

@@ -50,3 +50,13 @@ def first_peaks(signal: Tensor, peaks: Tensor, count: int) -> tuple[Tensor, Tens
     found, index = index < samples, index.clamp_max(samples - 1)
     position, height = index + peak_offsets(signal).gather(-1, index), signal.gather(-1, index)
     return torch.where(found, position, torch.nan), torch.where(found, height, torch.nan)
+
+
+def masked_median(values: Tensor) -> Tensor:
+    """The median of the values that are not NaN, and NaN if there is none: (..., n) -> (...)."""
+    known = values == values
+    ordered = torch.where(known, values, torch.inf).topk(values.shape[-1], largest=False).values
+    count = known.sum(-1, keepdim=True)
+    middle = torch.cat([(count - 1).clamp_min(0) // 2, count // 2], dim=-1)
+    median = ordered.gather(-1, middle.clamp_max(values.shape[-1] - 1)).mean(-1)
+    return torch.where(count[..., 0] > 0, median, torch.nan)

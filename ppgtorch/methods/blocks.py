@@ -46,14 +46,24 @@ class Part:
 def plan(source: Source, method: Method, size: int = BLOCK_WINDOWS) -> list[Block]:
     """Check that a method can run on a source, and cut the source into blocks of `size` windows."""
     fs, head = source.fs, source.piece(0, 1)
-    count = window_count(source.samples, fs)
-    if count == 0:
+    if window_count(source.samples, fs) == 0:
         raise InputError(
             f"{head.name}: too short. It lasts {source.samples / fs:.1f} s at {fs:g} Hz, which is "
             f"shorter than one {WINDOW_S} s window. Record for longer, or check the rate (--fs)."
         )
     method.check(head)
-    margin = 0 if method.causal else math.ceil(method.context_s / HOP_S)
+    return _cut(source, size, 0 if method.causal else math.ceil(method.context_s / HOP_S))
+
+
+def each_block(recording: Recording) -> Iterator[Signals]:
+    """A recording's windows, each once, in batches of one block on the CPU."""
+    for block in _cut(recording, BLOCK_WINDOWS, 0):
+        piece = recording.piece(block.samples.start, block.samples.stop)
+        yield stack([piece], [block], torch.device("cpu"))
+
+
+def _cut(source: Source, size: int, margin: int) -> list[Block]:
+    fs, count = source.fs, window_count(source.samples, source.fs)
 
     def boundary(window: int) -> int:
         """The first sample that no earlier window holds."""

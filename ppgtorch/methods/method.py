@@ -1,7 +1,7 @@
 """The shape that every method has, and what it returns."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from torch import Tensor, nn
 
@@ -13,6 +13,7 @@ from ppgtorch.recording import Recording
 
 State = dict[str, Tensor]
 """What a causal method remembers between calls: float tensors of fixed shape, batch first."""
+M = TypeVar("M", bound="Method")
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,13 @@ class Method(nn.Module):
         model = given if given is not None and given.kind == kind else shipped_model(kind)
         self.digests[kind] = model.digest
         return model
+
+    def part(self, kind: type[M], settings: Any) -> M:
+        """Another method, as a step of this one, with the user's model if that is of its kind."""
+        own = self._given if self._given and self._given.kind in kind.model_kinds else None
+        part = kind(self.fs, settings, causal=self.causal, model=own)
+        self.digests |= part.digests
+        return part
 
     def check(self, recording: Recording) -> None:
         """Raise `InputError` if the recording lacks a channel that the method needs."""

@@ -27,9 +27,7 @@ def with_tail(signals: Signals) -> Signals:
 
     The grid's last window stops up to 2 s short of the end, and a cleaned signal must not.
     """
-    place = torch.arange(1, signals.ppg.shape[-1] + 1, device=signals.ppg.device)
-    stop = (place * (signals.ppg - signals.ppg == 0).any(1)).amax(-1, keepdim=True)
-    starts = torch.cat([signals.starts, (stop - signals.length).clamp_min(0)], dim=1)
+    starts = torch.cat([signals.starts, (signals.stop - signals.length).clamp_min(0)], dim=1)
     return _Tailed(**vars(signals) | {"starts": starts})
 
 

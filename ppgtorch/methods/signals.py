@@ -37,6 +37,12 @@ class Signals:
         """Samples in a window."""
         return window_length(self.fs)
 
+    @property
+    def stop(self) -> Tensor:
+        """The sample after each item's last one that is not NaN: (batch, 1)."""
+        time = torch.arange(1, self.ppg.shape[-1] + 1, device=self.ppg.device, dtype=torch.int32)
+        return (time * (self.ppg == self.ppg)).flatten(1).amax(-1, keepdim=True).long()
+
     def windows(self, signal: Tensor) -> Tensor:
         """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
         signal = signal.nan_to_num(0.0, 0.0, 0.0)

@@ -16,7 +16,7 @@ from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork
 
 @dataclass(frozen=True)
 class TrackerSettings:
-    usable_width_bpm: float = 12.0
+    usable_width_bpm: float = 14.0
     """A window is usable if its 90% interval is no wider than this."""
 
 
@@ -26,7 +26,7 @@ class Tracker(Method):
     name = "tracker"
     Settings = TrackerSettings
     model_kinds = ("tracker",)
-    context_s = 90.0
+    context_s = 64.0
     levels: Tensor
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
@@ -45,5 +45,6 @@ class Tracker(Method):
         rates = FINE_LOW_BPM + quantiles(log_probability.exp(), self.levels)
         alive = windows.alive.any(-1, keepdim=True)
         low, median, high = torch.where(alive, rates, torch.nan).unbind(-1)
+        low, high = low - self.network.margin_bpm, high + self.network.margin_bpm
         usable = high - low <= self.settings.usable_width_bpm
         return Estimate(hr_bpm=median, hr_low_bpm=low, hr_high_bpm=high, usable=usable), state

@@ -13,7 +13,7 @@ from ppgtorch.grid import WINDOW_S
 LOW_BPM, HIGH_BPM, STEP_BPM = 30, 220, 2
 RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
 LENGTH = 100
-FEATURES = 20
+FEATURES = 22
 
 _FS = LENGTH / WINDOW_S
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
@@ -89,6 +89,7 @@ def rate_features(windows: Conditioned) -> Tensor:
         _at(level, 1),
         _at(level, 2),
         _at(level, 3),
+        *(level @ _combs(level.device, level.dtype)).chunk(2, dim=-1),
         sharpest,
         weakest,
         early,
@@ -108,6 +109,19 @@ def _at(spectrum: Tensor, multiple: float) -> Tensor:
     step = int(multiple)
     picked = spectrum[..., (step * LOW_BPM - _FLOOR_BPM) // STEP_BPM :: step][..., :RATES]
     return torch.nn.functional.pad(picked, (0, RATES - picked.shape[-1]))
+
+
+@designed
+def _combs(device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Reads a wide spectrum at a third of each rate, and along all of its harmonics: (bins, 2 rates).
+
+    A sensor that high-passes makes the third harmonic of a slow pulse the strongest.
+    """
+    bpm = _FLOOR_BPM + STEP_BPM * torch.arange(_BINS, device=device, dtype=dtype)[:, None]
+    rate = LOW_BPM + STEP_BPM * torch.arange(RATES, device=device, dtype=dtype)
+    third = (1 - (bpm - rate / 3).abs() / STEP_BPM).clamp_min(0)
+    comb = 0.06 * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
+    return torch.cat([third, comb], dim=1)
 
 
 @designed

@@ -1,3 +1,87 @@
-BAND_HZ = (0.4, 6.0)
-LENGTH = 200
-FRAMES = 40
+"""The learned artifact segmenter: a small convolutional network on one channel's window."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import relu
+
+from ppgtorch.functional.design import designed
+from ppgtorch.functional.windowing import band_limit
+from ppgtorch.grid import WINDOW_S
+from ppgtorch.nn.rate_features import LENGTH
+from ppgtorch.nn.storage import Model
+from ppgtorch.settings import override
+
+FRAMES = 20
+_STRIDE = LENGTH // FRAMES
+_BAND_HZ = (0.8, 5.0)
+
+
+@dataclass(frozen=True)
+class SegmenterShape:
+    """The network's channels, and how many frames away each layer's taps lie."""
+
+    width: int = 32
+    reaches: tuple[int, ...] = (1, 2, 4, 1)
+
+
+class SegmenterNetwork(nn.Module):
+    """Conditioned windows (..., 100) in, the log-odds of an artifact (..., 20) out."""
+
+    def __init__(self, shape: SegmenterShape) -> None:
+        super().__init__()
+        self.shape, width = shape, shape.width
+        self.stem = nn.Conv2d(3, width // 2, (1, 7), padding=(0, 3))
+        self.frames = nn.Linear(_STRIDE * (width // 2), width)
+        self.overview = nn.Linear(2 * width, width)
+        self.layers = nn.ModuleList(
+            nn.Conv2d(width, width, (1, 3), padding=(0, reach), dilation=(1, reach))
+            for reach in shape.reaches
+        )
+        self.verdict = nn.Linear(width, 1)
+
+    @classmethod
+    def of(cls, model: Model) -> "SegmenterNetwork":
+        network = cls(override(SegmenterShape(), model.settings))
+        model.load_into(network)
+        return network
+
+    def forward(self, windows: Tensor) -> Tensor:
+        views = _views(windows.reshape(-1, LENGTH))
+        # All windows are the rows of one image, which is the layout that convolves fastest.
+        hidden = self.stem(views[None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1).relu_()
+        hidden = self.frames(hidden.unflatten(2, (FRAMES, _STRIDE)).flatten(3))
+        for number, layer in enumerate(self.layers):
+            active = relu(hidden)
+            if number == len(self.layers) // 2:
+                summary = torch.cat([active.mean(2), 0.5 * active.amax(2)], dim=-1)
+                hidden = hidden + self.overview(summary)[:, :, None]
+            hidden = layer(active.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).add_(hidden)
+        return self.verdict(relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
+
+
+def _views(windows: Tensor) -> Tensor:
+    """The signal, its part that repeats, and its part that does not: (n, 100) -> (n, 100, 3).
+
+    The band is narrow, since recorders differ most in how much drift they let through.
+    """
+    narrow, transform = _matrices(windows.device, windows.dtype).split([LENGTH, 4 * LENGTH], dim=1)
+    signal = windows @ narrow
+    signal = signal / (1.25 * signal.abs().mean(-1, keepdim=True) + 1e-6)
+    parts = (signal @ transform).unflatten(-1, (2, -1))
+    power = parts.square().sum(1, keepdim=True)
+    gain = power / (power + 0.1 * power.amax(-1, keepdim=True) + 1e-6)
+    steady = (parts * gain.square()).flatten(1) @ transform.mT / (2 * LENGTH)
+    return 2 * torch.tanh(0.5 * torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1))
+
+
+@designed
+def _matrices(device: torch.device, dtype: torch.dtype) -> Tensor:
+    """The band-pass, beside the cosines and sines of a transform that is padded to four lengths."""
+    identity = torch.eye(LENGTH, device=device, dtype=dtype)
+    time = torch.arange(LENGTH, device=device)[:, None]
+    steps = time * torch.arange(2 * LENGTH, device=device) % (4 * LENGTH)
+    angle = steps.to(dtype) * (torch.pi / (2 * LENGTH))
+    narrow = band_limit(identity, LENGTH / WINDOW_S, *_BAND_HZ)
+    return torch.cat([narrow, angle.cos(), angle.sin()], dim=1)

@@ -26,7 +26,7 @@ class TrackerShape:
     """The network's channels, and how many windows and cells away each layer's taps lie."""
 
     width: int = 32
-    layers: tuple[tuple[int, int], ...] = ((1, 0), (0, 2), (2, 0), (4, 0), (0, 1), (8, 0))
+    layers: tuple[tuple[int, int], ...] = ((0, 2), (1, 0), (2, 1), (4, 0))
 
 
 class TrackerNetwork(nn.Module):
@@ -34,7 +34,12 @@ class TrackerNetwork(nn.Module):
 
     One set of weights serves both modes: causally, each layer's tap on the future is left out, and
     so is the backward pass. Activations are (batch, windows, cells, channels).
+
+    Attributes:
+        margin_bpm: what calibration adds to each side of the 90% interval.
     """
+
+    margin_bpm: Tensor
 
     def __init__(self, shape: TrackerShape) -> None:
         super().__init__()
@@ -55,6 +60,7 @@ class TrackerNetwork(nn.Module):
             nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width + 1)
         )
         self.answer = nn.Conv2d(width, 4, (1, 3), padding=(0, 1))
+        self.register_buffer("margin_bpm", torch.zeros(()))
 
     @classmethod
     def of(cls, model: Model) -> "TrackerNetwork":

@@ -5,54 +5,73 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, interpolate
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.functional.windowing import band_limit, standardize
 from ppgtorch.grid import WINDOW_S
-from ppgtorch.nn.segmenter import BAND_HZ, FRAMES, LENGTH
+from ppgtorch.methods.conditioning import BAND_HZ
+from ppgtorch.nn import rate_features
+from ppgtorch.nn.segmenter import FRAMES
+from ppgtorch.training import separation
 
-CACHE_FS = 50.0
+LENGTH = 2 * rate_features.LENGTH
 FS = LENGTH / WINDOW_S
 
 _STRETCH = 1.3
-_SPOILT_SHARE = 0.25
+_BUNDLE, _SPOILT = 32, 5
 _BORDER_DB = 9.0
 """An added disturbance is an artifact where the pulse is less than this above it, in band."""
 
 
-def draw_windows(
-    recordings: Sequence[Cached], count: int, rng: np.random.Generator
-) -> tuple[Tensor, Tensor]:
-    """Conditioned windows (count, LENGTH), and the corrupted share of each frame (count, FRAMES)."""
-    signal, marks = _cut(recordings, count, rng)
-    signal = _vary(_condition(signal), rng)
-    marks = avg_pool1d(marks, LENGTH // FRAMES)
-    spoilt = round(_SPOILT_SHARE * count)
-    signal[:spoilt], added = _spoil(signal[:spoilt], signal[-spoilt:], rng)
-    marks[:spoilt] = torch.maximum(marks[:spoilt], added)
-    return _condition(signal), marks
+class Windows:
+    """`count` bundles of windows an epoch, each with the corrupted share of every frame.
+
+    Sources share the windows by weight, however long they are.
+    """
+
+    def __init__(self, recordings: Sequence[Cached], count: int, seed: int) -> None:
+        self.recordings, self.count, self.seed = recordings, count, seed
+        seconds = np.array([recording.shape("ppg")[-1] for recording in recordings])
+        source = np.unique([recording.source for recording in recordings], return_inverse=True)[1]
+        odds = seconds / np.bincount(source, seconds)[source] * [r.weight for r in recordings]
+        self.odds = odds / odds.sum()
+
+    def __len__(self) -> int:
+        return self.count
+
+    def batch(self, indices: NDArray[np.int64], epoch: int) -> tuple[Tensor, ...]:
+        bundles = [self._bundle(np.random.default_rng([self.seed, epoch, i])) for i in indices]
+        return tuple(torch.stack(parts) for parts in zip(*bundles, strict=True))
+
+    def _bundle(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        chosen = rng.choice(len(self.recordings), _BUNDLE // 2, p=self.odds)
+        signal, marks = _cut([self.recordings[index] for index in chosen], rng)
+        signal = _vary(_condition(signal), rng)
+        marks = avg_pool1d(marks, LENGTH // FRAMES)
+        signal[:_SPOILT], added = _spoil(signal[:_SPOILT], signal[-_SPOILT:], rng)
+        marks[:_SPOILT] = torch.maximum(marks[:_SPOILT], added)
+        signal = signal * _normal(rng, _BUNDLE, 1).sign()
+        return standardize(band_limit(signal, FS, *BAND_HZ, rate_features.LENGTH)), marks
 
 
-def _cut(
-    recordings: Sequence[Cached], count: int, rng: np.random.Generator
-) -> tuple[Tensor, Tensor]:
-    """Windows from random places, played faster or slower. Sources share them by weight."""
-    seconds = np.array([recording.shape("ppg")[-1] for recording in recordings])
-    source = np.unique([recording.source for recording in recordings], return_inverse=True)[1]
-    odds = seconds / np.bincount(source, seconds)[source] * [r.weight for r in recordings]
-    signals, marks = [], []
-    for recording, share in zip(recordings, rng.multinomial(count, odds / odds.sum()), strict=True):
+def _cut(recordings: Sequence[Cached], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """Two windows of each recording, from random places, played faster or slower."""
+    signals, marks, share = [], [], 2
+    for recording in recordings:
         ppg, artifact = recording["ppg"], recording["artifact"]
         last = ppg.shape[-1] - 1.001
-        step = np.minimum(CACHE_FS / FS * _STRETCH ** rng.uniform(-1, 1, (share, 1)), last / LENGTH)
+        step = np.minimum(
+            separation.FS / FS * _STRETCH ** rng.uniform(-1, 1, (share, 1)), last / LENGTH
+        )
         place = rng.random((share, 1)) * (last - step * LENGTH) + step * np.arange(LENGTH)
         index, channel = place.astype(int), rng.integers(len(ppg), size=(share, 1))
         before, after = ppg[channel, index], ppg[channel, index + 1]
         signals.append(before + (after - before) * (place - index).astype(np.float32))
         marks.append(artifact[index])
-    order = rng.permutation(count)
+    order = rng.permutation(share * len(recordings))
     signal, mark = (torch.from_numpy(np.concatenate(rows)[order]) for rows in (signals, marks))
     return signal, mark.float()
 
@@ -62,6 +81,7 @@ def _vary(signal: Tensor, rng: np.random.Generator) -> Tensor:
     count = len(signal)
     hz = torch.fft.rfftfreq(2 * LENGTH, 1 / FS).clamp_min(0.5)
     tilt, turn = _uniform(rng, -0.4, 0.4, count), _uniform(rng, -0.6, 0.6, count)
+    tilt = tilt + 1.5 * _uniform(rng, 0, 1, count) ** 8
     spectrum = torch.fft.rfft(torch.cat([signal, signal.flip(-1)], -1))
     response = torch.polar((tilt * hz.log()).exp(), turn.expand(-1, len(hz)))
     signal = standardize(torch.fft.irfft(spectrum * response)[:, :LENGTH])
@@ -107,7 +127,7 @@ def _bursts(count: int, rng: np.random.Generator) -> Tensor:
 
 
 def _condition(signal: Tensor) -> Tensor:
-    return standardize(band_limit(signal, FS, *BAND_HZ))
+    return standardize(band_limit(signal, FS, BAND_HZ[0], 9.0))
 
 
 def _uniform(rng: np.random.Generator, low: float, high: float, count: int) -> Tensor:

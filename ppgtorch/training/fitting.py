@@ -136,6 +136,8 @@ def _quiet() -> Iterator[None]:
             "does not have many workers",
             "smaller than the logging interval",
             "LeafSpec",
+            "have no `validation_step`",
+            "will run with no optimizer",
             "overridden `on_before_batch_transfer`",
         ):
             warnings.filterwarnings("ignore", f".*{advice}")

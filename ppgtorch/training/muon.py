@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
+from lightning.pytorch import LightningModule
 from torch import Tensor
 
 
@@ -40,6 +41,16 @@ class Muon(torch.optim.Optimizer):
         else:
             square = state["square"].lerp_(gradient.square(), 0.01) / (1 - 0.99 ** state["steps"])
             parameter.addcdiv_(mean, square.sqrt() + 1e-8, value=-0.2 * lr)
+
+
+def muon_schedule(module: LightningModule, lr: float, weight_decay: float) -> Any:
+    """For `configure_optimizers`: a short warm-up, then a straight line down to zero."""
+    optimizer = Muon(module.parameters(), lr, weight_decay)
+    steps = module.trainer.estimated_stepping_batches
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimizer, lambda step: max(min((step + 1) / 20, 1 - step / steps), 0)
+    )
+    return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:

@@ -22,21 +22,21 @@ def separate(item: Labelled) -> dict[str, NDArray[np.float32]]:
     """
     assert item.hr_bpm is not None
     recording = item.recording
-    ppg = _banded(recording.ppg, recording.fs)
+    ppg = banded(recording.ppg, recording.fs)
     if item.clean is None:
         pulse = _along_harmonics(np.nan_to_num(ppg), item.hr_bpm)
     else:
-        pulse = np.nan_to_num(_banded(item.clean, recording.fs))
+        pulse = np.nan_to_num(banded(item.clean, recording.fs))
     amplitude = np.median(gaussian_filter1d(pulse**2, FS)[:, ::10], axis=1, keepdims=True) ** 0.5
     scale = 1 / np.where(amplitude > 0, amplitude, 1)
     parts = {"pulse": pulse * scale, "motion": (ppg - pulse) * scale, "hr_bpm": item.hr_bpm}
     if recording.acc is not None:
-        acc = np.nan_to_num(_banded(recording.acc, recording.fs))
+        acc = np.nan_to_num(banded(recording.acc, recording.fs))
         parts["acc"] = acc / (acc.std() or 1)
     return {name: values.astype(np.float32) for name, values in parts.items()}
 
 
-def _banded(signal: NDArray[np.floating], fs: float) -> NDArray[np.float64]:
+def banded(signal: NDArray[np.floating], fs: float) -> NDArray[np.float64]:
     """Without drift, and with nothing that would alias when sped up. Gaps stay gaps."""
     known, index = np.isfinite(signal), np.arange(signal.shape[1])
     bridged = np.stack(
@@ -46,9 +46,9 @@ def _banded(signal: NDArray[np.floating], fs: float) -> NDArray[np.float64]:
         ]
     )
     centred = torch.from_numpy(bridged - bridged[:, :1])
-    banded = resample(band_pass(centred, fs, 0.12, 8.5), fs, FS).numpy()
-    nearest = np.minimum(np.round(np.arange(banded.shape[1]) * fs / FS).astype(int), index[-1])
-    return np.where(known[:, nearest], banded, np.nan)
+    passed = resample(band_pass(centred, fs, 0.12, 8.5), fs, FS).numpy()
+    nearest = np.minimum(np.round(np.arange(passed.shape[1]) * fs / FS).astype(int), index[-1])
+    return np.where(known[:, nearest], passed, np.nan)
 
 
 def _along_harmonics(ppg: NDArray[np.float64], hr_bpm: NDArray[np.float64]) -> NDArray[np.float64]:

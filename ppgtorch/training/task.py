@@ -107,3 +107,13 @@ class Task(LightningModule):
     def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         # DDP averages the processes' gradients, though their parts of a batch may be unequal.
         super().backward(loss if self._share == 1 else loss * self._share, *args, **kwargs)
+
+
+def require_both_classes(recordings: Sequence[Cached], name: str = "artifact") -> None:
+    """Raise `InputError` unless the cached flags of that name are both set and clear somewhere."""
+    for kind, present in (("corrupted", np.any), ("clean", lambda flags: not np.all(flags))):
+        if not any(present(recording[name]) for recording in recordings):
+            raise InputError(
+                f"only one class: no stretch is {kind}. A detector needs both; add recordings, or "
+                "a simulate: source."
+            )

@@ -1,7 +1,7 @@
 """Training the heart-rate tracker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from torch import Tensor
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError
-from ppgtorch.grid import HOP_S
+from ppgtorch.grid import HOP_S, window_count
+from ppgtorch.functional.markov import quantiles
 from ppgtorch.methods.catalog import Choice, choose
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.signals import Signals
@@ -20,9 +21,11 @@ from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, STEP_BPM
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork, TrackerShape
 from ppgtorch.training.mixtures import FS, NO_PULSE, Augmentation, Mixtures
-from ppgtorch.training.muon import Muon
+from ppgtorch.training.muon import muon_schedule
 from ppgtorch.training.separation import separate
 from ppgtorch.training.task import Task
+
+_PLAIN = Augmentation(*[0.0] * len(fields(Augmentation)))
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class TrackerTask(Task):
     def examples(self, recordings: Sequence[Cached], training: bool) -> Mixtures:
         settings = self.settings
         count = settings.examples if training else max(settings.examples // 8, 1)
-        shares = settings.augmentation if training else Augmentation(0, 0, 0, 0, 0, 0, 0)
+        shares = settings.augmentation if training else _PLAIN
         return Mixtures(recordings, count, max(int(settings.crop_s / HOP_S), 1), shares, self.seed)
 
     def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
@@ -78,12 +81,25 @@ class TrackerTask(Task):
         self.log("val_loss", loss, batch_size=len(batch[0]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        optimizer = Muon(self.parameters(), self.settings.learning_rate, self.settings.weight_decay)
-        steps = self.trainer.estimated_stepping_batches
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: max(min((step + 1) / 20, 1 - step / steps), 0)
-        )
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
+
+    def calibrate(self, training: Sequence[Cached], validation: Sequence[Cached]) -> None:
+        """Widen the interval until it holds 88% of the labels of the noisiest real source."""
+        known = validation or training
+        known = [recording for recording in known if not recording.simulated] or known
+        sources = {recording.source for recording in known}
+        margins = [self._margin([r for r in known if r.source == source]) for source in sources]
+        self.network.margin_bpm.copy_(torch.stack(margins).max().clamp(0, 3))
+
+    def _margin(self, recordings: Sequence[Cached]) -> Tensor:
+        windows = max(int(self.settings.crop_s / HOP_S), 1)
+        plain, misses = Mixtures(recordings, 0, windows, _PLAIN, self.seed, stretched=False), []
+        for causal in (False, True):
+            ppg, acc, hr_bpm = map(torch.from_numpy, plain.batch(np.arange(60) + 60 * causal, 0))
+            fine = self._answers(ppg, acc, causal)[0].exp()
+            low, high = (FINE_LOW_BPM + quantiles(fine, torch.tensor([0.05, 0.95]))).unbind(-1)
+            misses.append(torch.maximum(low - hr_bpm, hr_bpm - high))
+        return torch.cat(misses).nanquantile(0.88).nan_to_num()
 
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
@@ -92,12 +108,16 @@ class TrackerTask(Task):
         modes = {"causal": True, "offline": False}
         return {name: choose(self.kind, model=model, causal=mode) for name, mode in modes.items()}
 
-    def _loss(self, ppg: Tensor, acc: Tensor, hr_bpm: Tensor, causal: bool) -> Tensor:
-        starts = torch.arange(hr_bpm.shape[1], device=ppg.device) * int(HOP_S * FS)
+    def _answers(self, ppg: Tensor, acc: Tensor, causal: bool) -> tuple[Tensor, Tensor, Tensor]:
+        starts = torch.arange(window_count(ppg.shape[-1], FS), device=ppg.device) * int(HOP_S * FS)
         with torch.autocast(ppg.device.type, enabled=False):
             windows = condition(Signals(ppg, FS, starts.expand(len(ppg), -1), acc))
         fine, coarse, _ = self.network(windows, self.network.initial_state(ppg), causal)
-        scored = windows.alive.any(-1) & hr_bpm.isfinite()
+        return fine, coarse, windows.alive.any(-1)
+
+    def _loss(self, ppg: Tensor, acc: Tensor, hr_bpm: Tensor, causal: bool) -> Tensor:
+        fine, coarse, alive = self._answers(ppg, acc, causal)
+        scored = alive & hr_bpm.isfinite()
         hr_bpm = hr_bpm.nan_to_num(NO_PULSE)
         answer = _target(hr_bpm, FINE_LOW_BPM, 1.0, fine.shape[-1])
         belief = _target(hr_bpm, LOW_BPM, STEP_BPM, coarse.shape[-1])

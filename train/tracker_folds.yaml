@@ -1,11 +1,9 @@
-# The shipped tracker, and its cross-validation over people.
+# The tracker's cross-validation over people. Its final model is scored on two other sensors.
 version: 1
 task: tracker
-output: runs/tracker
+output: runs/tracker-folds
 cache: runs/cache
-folds: 2
-only_folds: [0]
-final: false
+folds: 4
 data:
   - {dataset: ../shared/data/spc2015, weight: 3}
   - {dataset: ../shared/data/bami1, weight: 2.5}
@@ -17,5 +15,8 @@ data:
   - {weight: 1.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
   - {weight: 1.5, simulate: {recordings: 40, seed: 6000, duration_s: 200, channels: 3, motion: none}}
   - {weight: 1.5, simulate: {recordings: 40, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+test:
+  - dataset: ../shared/data/wrist_exercise
+  - dataset: ../shared/data/watch_daily
 trainer:
-  max_epochs: 15
+  max_epochs: 30

@@ -1,0 +1,39 @@
+"""Variable-frequency complex demodulation."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.demodulation import demodulate, instantaneous_frequency
+from ppgtorch.functional.filters import low_pass_taps
+
+
+def vfcdm(
+    signal: Tensor, fs: float, spacing_hz: float = 0.6, bands: int = 16, filter_s: float = 2.5
+) -> tuple[Tensor, Tensor]:
+    """Instantaneous frequency in Hz, and power: (..., time) -> 2 x (..., bands, time).
+
+    Band k lies around (k + 1) `spacing_hz`. The first pass demodulates at that frequency, and the
+    second along the frequency that the first found, with half the bandwidth. Two bands may lock on
+    one tone; its power, the squared amplitude, goes to the band that it lies in.
+    """
+    like = {"device": signal.device, "dtype": signal.dtype}
+    centre_hz = spacing_hz * torch.arange(1, bands + 1, **like)[:, None]
+    cutoffs_hz = spacing_hz / torch.arange(2, 5, 2, **like)
+    wide, narrow = low_pass_taps(cutoffs_hz, fs, round(filter_s * fs) // 2 * 2 + 1)
+    carrier = centre_hz * torch.arange(signal.shape[-1], **like) * (2 * math.pi / fs)
+    signal = signal[..., None, :]
+
+    drift_hz = _frequency(*demodulate(signal, carrier, wide), fs).clamp(-spacing_hz, spacing_hz)
+    phase = carrier + drift_hz.cumsum(-1) * (2 * math.pi / fs)
+    real, imaginary = demodulate(signal, phase, narrow)
+    offset_hz = drift_hz + _frequency(real, imaginary, fs)
+    share = (0.5 + 5 * (0.5 - offset_hz.abs() / spacing_hz)).clamp(0, 1)
+    return centre_hz + offset_hz, share * (real.square() + imaginary.square())
+
+
+def _frequency(real: Tensor, imaginary: Tensor, fs: float) -> Tensor:
+    hz = instantaneous_frequency(real, imaginary, fs)
+    return pad(hz, (1, 0)) + pad(hz[..., :1], (0, hz.shape[-1]))

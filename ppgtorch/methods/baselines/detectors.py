@@ -1,0 +1,85 @@
+"""The three detectors that TifMA's paper is measured against."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ppgtorch.functional.windowing import standardize
+from ppgtorch.methods.detector import Detector, pulse_peaks, segments
+
+_BINS = 16
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+class Hjorth(Detector):
+    """Hjorth's mobility and complexity: the mean frequency, and the spread around it."""
+
+    name = "hjorth"
+    Settings = NoSettings
+    model_kinds = ("hjorth",)
+    feature_count = 2
+
+    @classmethod
+    def features(cls, windows: Tensor, settings: Any) -> Tensor:
+        signal = standardize(segments(windows))
+        slope, bend = ((signal.diff(n).square().mean(-1) + 1e-6).log() / 2 for n in (1, 2))
+        return torch.stack([slope, bend - 2 * slope], dim=-1)
+
+
+class KurtosisEntropy(Detector):
+    """The kurtosis and the Shannon entropy of the amplitudes."""
+
+    name = "kurtosis"
+    Settings = NoSettings
+    model_kinds = ("kurtosis",)
+    feature_count = 2
+
+    @classmethod
+    def features(cls, windows: Tensor, settings: Any) -> Tensor:
+        signal = standardize(segments(windows))
+        low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
+        place = (signal - low) / (high - low + 1e-6) * (_BINS - 1)
+        bins = torch.arange(_BINS, device=signal.device)
+        shares = (1 - (place[..., None] - bins).abs()).clamp_min(0).mean(-2)
+        entropy = -(shares * (shares + 1e-9).log()).sum(-1)
+        return torch.stack([(signal.square().square().mean(-1) + 1e-3).log(), entropy], dim=-1)
+
+
+class Variability(Detector):
+    """How much the beats differ in interval, in height and in shape."""
+
+    name = "variability"
+    Settings = NoSettings
+    model_kinds = ("variability",)
+    feature_count = 3
+
+    @classmethod
+    def features(cls, windows: Tensor, settings: Any) -> Tensor:
+        position, height = pulse_peaks(windows)
+        signal, interval = segments(windows), position.diff()
+        # Eight points along each beat, from its peak to the next.
+        along = torch.arange(8, device=signal.device) / 8
+        place = (position[..., :-1, None] + interval[..., None] * along).nan_to_num(0.0).flatten(-2)
+        below = place.long().clamp(0, signal.shape[-1] - 2)
+        shapes = torch.lerp(signal.gather(-1, below), signal.gather(-1, below + 1), place - below)
+        shapes = (shapes.unflatten(-1, (-1, 8)) + 0 * interval[..., None]).mT
+        spreads = [
+            _spread(interval.log()),
+            _spread(height.clamp_min(1e-3).log()),
+            _spread(shapes).mean(-1) * (signal.square().mean(-1) + 1e-6).rsqrt(),
+        ]
+        return (torch.stack(spreads, dim=-1) + 0.01).log()
+
+
+def _spread(values: Tensor) -> Tensor:
+    """The standard deviation of what is not NaN, and 1 for fewer than two values."""
+    count = (values == values).sum(-1)
+    mean = values.nan_to_num(0.0).sum(-1) / count.clamp_min(1)
+    squares = (values - mean[..., None]).nan_to_num(0.0).square().sum(-1)
+    return torch.where(count > 1, (squares / (count - 1).clamp_min(1)).sqrt(), 1.0)

@@ -1,0 +1,88 @@
+"""What TifMA and its baselines share: an SVM on 4 s segments, traced back to the second."""
+
+from dataclasses import asdict
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
+
+from ppgtorch.functional.peaks import find_peaks, first_peaks
+from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.signals import Signals
+from ppgtorch.nn.svm import Svm
+from ppgtorch.settings import override
+
+FS = 25
+SEGMENT_S = 4
+SEGMENTS = WINDOW_S - SEGMENT_S + 1
+"""A window holds so many segments, a second apart."""
+
+
+class Detector(Method):
+    """A subclass names its `features`. Its model holds the settings that they were made with."""
+
+    feature_count: ClassVar[int]
+    context_s = WINDOW_S
+
+    def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+        super().__init__(fs, settings, **options)
+        model = self.model(self.name)
+        self.svm = Svm(self.feature_count, **model.settings["svm"])
+        model.load_into(self.svm)
+        # What the user left at its default follows the model, whose SVM knows no other features.
+        defaults = asdict(self.Settings())
+        changed = {k: v for k, v in asdict(self.settings).items() if v != defaults[k]}
+        self.settings = override(self.Settings(), {**model.settings["features"], **changed})
+
+    @classmethod
+    def features(cls, windows: Tensor, settings: Any) -> Tensor:
+        """(..., 200) at 25 Hz -> (..., SEGMENTS, features)."""
+        raise NotImplementedError
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        windows, valid = one_channel(signals)
+        marks = self.mark(signals, self.features(windows, self.settings), valid)
+        return Estimate(artifact=marks.artifact, corruption=marks.corruption), state
+
+    def mark(self, signals: Signals, features: Tensor, valid: Tensor) -> Marks:
+        chance = self.svm(features)
+        if self.causal:
+            return causal_marks(signals, _traced_back(chance), valid)
+        # The middle segment is the paper's; the outer ones serve only at a recording's ends.
+        offset = torch.arange(SEGMENTS, device=chance.device, dtype=chance.dtype) - SEGMENTS // 2
+        track = cross_fade(chance, valid, torch.exp(-1.5 * offset.square()), HOP_S)
+        return offline_marks(signals, _traced_back(track), 1.0)
+
+
+def one_channel(signals: Signals) -> tuple[Tensor, Tensor]:
+    """Each window of the first channel that has a signal, at 25 Hz, and whether there is one."""
+    alive = signals.alive(signals.ppg)
+    first = alive & (alive.to(torch.int32).cumsum(-1) == 1)
+    raw = (signals.windows(signals.ppg) * first[..., None]).sum(2)
+    return standardize(band_limit(raw, signals.fs, 0.5, 10.0, FS * WINDOW_S)), alive.any(-1)
+
+
+def segments(windows: Tensor) -> Tensor:
+    """(..., 200) -> (..., SEGMENTS, 100)."""
+    return sliding_windows(windows, SEGMENT_S * FS, FS)
+
+
+def pulse_peaks(windows: Tensor) -> tuple[Tensor, Tensor]:
+    """Sample and height of each segment's beats, NaN after the last: 2 x (..., SEGMENTS, 16)."""
+    slope = windows[..., 1:] - windows[..., :-1]
+    # A pulse rises faster than it falls, whichever way up the sensor gives it.
+    upright = windows * (1 - 2 * (slope**3).sum(-1, keepdim=True).lt(0))
+    reach = round(0.7 * FS)
+    nearby = max_pool1d(upright.reshape(-1, 1, upright.shape[-1]), 2 * reach + 1, 1, reach)
+    beats = find_peaks(upright, round(0.2 * FS)) & (upright > 0.55 * nearby.reshape(upright.shape))
+    return first_peaks(segments(upright), segments(beats.to(upright.dtype)) > 0, 16)
+
+
+def _traced_back(chance: Tensor) -> Tensor:
+    """A second is corrupt only if every segment that holds it is: (..., n) -> (..., n + 3)."""
+    padded = pad(chance, (SEGMENT_S - 1, SEGMENT_S - 1), value=1.0)
+    return sliding_windows(padded, SEGMENT_S, 1).amin(-1)

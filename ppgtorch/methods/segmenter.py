@@ -1,0 +1,57 @@
+"""The learned segmenter as a method: the probability that each sample is corrupted."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from ppgtorch.errors import InputError
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.methods.conditioning import condition
+from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.signals import Signals
+from ppgtorch.nn.rate_features import Conditioned
+from ppgtorch.nn.segmenter import FRAMES, SegmenterNetwork
+
+
+@dataclass(frozen=True)
+class SegmenterSettings:
+    threshold: float = 0.5
+    """The network's probability above which a sample is marked. Raise it to mark less."""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.threshold < 1:
+            raise InputError(f"setting threshold must lie between 0 and 1, not {self.threshold}.")
+
+
+class Segmenter(Method):
+    """Artifacts from the PPG alone. Several channels are judged apart, and their odds averaged."""
+
+    name = "segmenter"
+    Settings = SegmenterSettings
+    model_kinds = ("segmenter",)
+    context_s = WINDOW_S
+
+    def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+        super().__init__(fs, settings, **options)
+        self.network = SegmenterNetwork.of(self.model("segmenter"))
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        marks = self.mark(signals)
+        return Estimate(artifact=marks.artifact, corruption=marks.corruption), state
+
+    def mark(self, signals: Signals, windows: Conditioned | None = None) -> Marks:
+        windows = windows or condition(Signals(signals.ppg, signals.fs, signals.starts))
+        alive, valid = windows.alive[..., None], windows.alive.any(-1)
+        odds = (self.network(windows.ppg) * alive).sum(2) / alive.sum(2).clamp_min(1)
+        frames = (
+            odds - math.log(self.settings.threshold / (1 - self.settings.threshold))
+        ).sigmoid()
+        if self.causal:
+            return causal_marks(signals, frames, valid)
+        middle = torch.arange(FRAMES, device=frames.device, dtype=frames.dtype) + 0.5
+        weights = torch.sin(middle * (torch.pi / FRAMES))
+        track = cross_fade(frames, valid, weights, FRAMES * HOP_S // WINDOW_S)
+        return offline_marks(signals, track, FRAMES / WINDOW_S)

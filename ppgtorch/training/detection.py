@@ -1,0 +1,95 @@
+"""Training the SVM of TifMA or of one of its baselines."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.grid import HOP_S
+from ppgtorch.methods.blocks import each_block
+from ppgtorch.methods.detector import SEGMENT_S, SEGMENTS, Detector, one_channel
+from ppgtorch.nn.storage import Model
+from ppgtorch.nn.svm import Svm
+from ppgtorch.settings import override, require_positive
+from ppgtorch.training.passes import PassTask, Rows
+from ppgtorch.training.task import require_both_classes
+
+
+@dataclass(frozen=True)
+class DetectorTraining:
+    """
+    Attributes:
+        corrupt_s: a segment with this much artifact in it counts as corrupted.
+        features: settings of the method that change its features.
+    """
+
+    batch_size: int = 16384
+    kernel: Literal["rbf", "linear"] = "rbf"
+    landmarks: int = 96
+    c: float = 1.0
+    corrupt_s: float = 0.5
+    features: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_positive(self, corrupt_s=SEGMENT_S)
+
+
+class DetectorTask(PassTask):
+    Settings = DetectorTraining
+    label = "artifact"
+    detector: ClassVar[type[Detector]]
+
+    def __init__(self, settings: Any, seed: int = 0) -> None:
+        super().__init__(settings, seed)
+        self.feature_settings = override(self.detector.Settings(), settings.features, "features.")
+        self.shape = {"landmarks": settings.landmarks * (settings.kernel == "rbf"), "c": settings.c}
+        self.svm = Svm(self.detector.feature_count, **self.shape)
+
+    def trainer_defaults(self) -> dict[str, Any]:
+        return {"max_epochs": 30}
+
+    def cache_key(self) -> Any:
+        return self.feature_settings, self.settings.corrupt_s
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        assert item.artifact is not None
+        parts = []
+        for signals in each_block(item.recording):
+            windows, valid = one_channel(signals)
+            parts.append((self.detector.features(windows, self.feature_settings)[0], valid[0]))
+        features, alive = (torch.cat(part).numpy() for part in zip(*parts, strict=True))
+        fs, marked = item.recording.fs, np.concatenate([[0], item.artifact.cumsum()])
+        start_s = HOP_S * np.arange(len(alive))[:, None] + np.arange(SEGMENTS)
+        first, stop = (
+            np.round(edge_s * fs).astype(int).clip(max=len(marked) - 1)
+            for edge_s in (start_s, start_s + SEGMENT_S)
+        )
+        labels = (marked[stop] - marked[first]) / fs >= self.settings.corrupt_s
+        rows = features[alive].reshape(-1, features.shape[-1])
+        return {"features": rows, "labels": labels[alive].ravel()}
+
+    def check(self, recordings: Sequence[Cached]) -> None:
+        require_both_classes(recordings, "labels")
+
+    def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
+        super().begin(recordings, start)
+        self.svm.start(Rows(recordings).sample()[0])
+
+    def examples(self, recordings: Sequence[Cached], training: bool) -> Rows:
+        return Rows(recordings)
+
+    def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
+        self.svm.accumulate(features, labels, weights)
+
+    def update(self) -> bool:
+        return self.svm.update(self.total)
+
+    def model(self) -> Model:
+        settings = {"svm": self.shape, "features": asdict(self.feature_settings)}
+        return Model(self.kind, settings, self.svm.state_dict())
