@@ -123,3 +123,11 @@ class Method(nn.Module):
 
     def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         raise NotImplementedError
+
+
+def require_accelerometer(method: "Method | type[Method]", recording: Recording) -> None:
+    if recording.acc is None:
+        raise InputError(
+            f"{recording.name}: {method.name} needs an accelerometer, and there is none. Name its "
+            "columns with --acc, or use --method auto, which does without."
+        )

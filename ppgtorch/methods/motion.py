@@ -5,6 +5,7 @@ from torch import Tensor
 from ppgtorch.functional.hankel import joint_hankel_svd
 from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import WINDOW_S
+from ppgtorch.methods.signals import Signals
 
 RANK = 20
 BAND_HZ = (0.4, 4.0)
@@ -13,12 +14,14 @@ LAGS_S = 3.2
 
 
 def motion_subspace(
-    acc: Tensor, fs: float, rate_hz: float = RATE_HZ, lags_s: float = LAGS_S
+    signals: Signals, rate_hz: float = RATE_HZ, lags_s: float = LAGS_S
 ) -> tuple[Tensor, Tensor]:
     """The leading left singular vectors and values of the axes' Hankel matrices, side by side.
 
-    (..., axes, length) -> (..., RANK, lags), (..., RANK), strongest first. The band is the same at
-    every `rate_hz`, and so are the values, up to a common factor.
+    (batch, windows, RANK, lags) and (batch, windows, RANK), strongest first. The band is the same
+    at every `rate_hz`, and so are the values, up to a common factor. An axis with a gap is left out.
     """
-    limited = band_limit(acc, fs, *BAND_HZ, round(WINDOW_S * rate_hz))
+    assert signals.acc is not None
+    axes = signals.windows(signals.acc) * signals.complete(signals.acc)[..., None]
+    limited = band_limit(axes, signals.fs, *BAND_HZ, round(WINDOW_S * rate_hz))
     return joint_hankel_svd(limited, round(lags_s * rate_hz), RANK)

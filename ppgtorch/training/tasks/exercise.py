@@ -1,0 +1,126 @@
+"""Training the exercise classifier, for any number of classes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.errors import InputError
+from ppgtorch.methods.blocks import each_block
+from ppgtorch.methods.carma import Carma
+from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.methods.exercise import exercise_features
+from ppgtorch.methods.method import require_accelerometer
+from ppgtorch.methods.motion import RANK, motion_subspace
+from ppgtorch.nn.bayes import BayesClassifier
+from ppgtorch.nn.gmm import MixtureSearch
+from ppgtorch.nn.storage import Model
+from ppgtorch.settings import require_positive
+from ppgtorch.training.passes import PassTask, Rows
+
+
+@dataclass(frozen=True)
+class ExerciseTraining:
+    """The KLT keeps `kept` dimensions, and each class's mixture has at most `components`."""
+
+    batch_size: int = 16384
+    kept: int = 10
+    components: int = 12
+
+    def __post_init__(self) -> None:
+        require_positive(self, kept=RANK)
+
+
+class _Classes(Rows):
+    def __init__(self, recordings: Sequence[Cached], classes: Sequence[str]) -> None:
+        super().__init__(recordings)
+        self.classes = classes
+
+    def labels(self, recording: Cached, rows: NDArray[np.int64]) -> NDArray[Any]:
+        return np.searchsorted(self.classes, recording["labels"][rows])
+
+
+class ExerciseTask(PassTask):
+    kind = "exercise"
+    Settings = ExerciseTraining
+    label = "activity"
+
+    def trainer_defaults(self) -> dict[str, Any]:
+        return {"max_epochs": 1000, "enable_progress_bar": False}
+
+    def cache_key(self) -> Any:
+        return None
+
+    def accept(self, item: Labelled) -> None:
+        require_accelerometer(Carma, item.recording)
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        assert item.activity is not None
+        values = torch.cat([motion_subspace(block)[1][0] for block in each_block(item.recording)])
+        known = (item.activity != "") & (values[:, 0] > 0).numpy()
+        return {
+            "features": exercise_features(values).numpy()[known],
+            "labels": item.activity[known],
+        }
+
+    def check(self, recordings: Sequence[Cached]) -> None:
+        counts = _counts(recordings)
+        if len(counts) < 2:
+            raise InputError(
+                f"only one class ({', '.join(counts) or 'none'}). Label at least two activities."
+            )
+        rarest, count = counts.most_common()[-1]
+        if count <= 2 * self.settings.kept:
+            raise InputError(
+                f"the class {rarest} has {count} windows, and needs over {2 * self.settings.kept}. "
+                "Record more of it, or leave it unlabelled."
+            )
+
+    def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
+        super().begin(recordings, start)
+        self.classes = sorted(_counts(recordings))
+        self.shape = {"kept": self.settings.kept, "components": self.settings.components}
+        self.bayes = BayesClassifier(RANK, len(self.classes), **self.shape)
+        self.bayes.klt.fit(torch.tensor(recording["features"]) for recording in recordings)
+        self.searches = [MixtureSearch(mixture) for mixture in self.bayes.mixtures]  # type: ignore[arg-type]
+        self.checkpointed = torch.nn.ModuleList(self.searches)
+        for name, search in zip(self.classes, self.searches, strict=True):
+            own = (r["features"][r["labels"] == name] for r in recordings)
+            sample = np.concatenate([rows[:: len(rows) // 64 + 1].copy() for rows in own])
+            search.start(self.bayes.klt(torch.from_numpy(sample)))
+
+    def examples(self, recordings: Sequence[Cached], training: bool) -> Rows:
+        return _Classes(recordings, self.classes)
+
+    def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
+        points = self.bayes.klt(features)
+        for label, search in enumerate(self.searches):
+            search.accumulate(points, weights * (labels == label))
+
+    def update(self) -> bool:
+        over = [search.update(self.total) for search in self.searches]
+        return all(over)
+
+    def model(self) -> Model:
+        settings = {"classes": self.classes, "bayes": self.shape}
+        sizes = {
+            name: s.best.components for name, s in zip(self.classes, self.searches, strict=True)
+        }
+        return Model(self.kind, settings, self.bayes.state_dict(), {"components": sizes})
+
+    def choices(self, model: Model) -> Mapping[str, Choice]:
+        return {"carma": choose("carma", model=model)}
+
+
+def _counts(recordings: Sequence[Cached]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for recording in recordings:
+        counts.update(recording["labels"].tolist())
+    return counts
