@@ -4,6 +4,7 @@ python -m train.carma_tables ../shared/data/spc2015
 """
 
 import sys
+from collections.abc import Iterator
 from dataclasses import astuple, replace
 from itertools import repeat
 
@@ -31,13 +32,14 @@ RANGES = {
     "kappa_far": (0.8, 1),
     "kappa_bpm": (4, 25),
 }
-DRAWS, ROUNDS, BEST = 600, 8, 60
+DRAWS, ROUNDS, BEST = 200, 10, 25
 
 
 def fit(start: CarmaTable, items: list[Labelled]) -> CarmaTable:
     """The cross-entropy method. Its mean is taken, not its best draw, which would be a lucky one."""
     carma = Carma(125.0, CarmaSettings(table="other"))
-    cases = [(carma.decompose(next(each_block(item.recording)))[0], item) for item in items]
+    whole = [(carma.decompose(next(each_block(item.recording)))[0], item) for item in items]
+    cases = [case for vectors, item in whole for case in _variants(vectors, item)]
     low, high = torch.tensor(list(RANGES.values())).T
     draws = low + (high - low) * torch.rand(DRAWS, len(RANGES))
 
@@ -53,12 +55,22 @@ def fit(start: CarmaTable, items: list[Labelled]) -> CarmaTable:
     return table(best.mean(0))
 
 
-def _errors(case: tuple[Vectors, Labelled], tables: Tensor) -> Tensor:
-    vectors, item = case
+def _variants(vectors: Vectors, item: Labelled) -> Iterator[tuple[Vectors, Tensor]]:
+    """Six recordings are few, so each also counts with one channel, and played backwards."""
+    hr_bpm = torch.tensor(item.hr_bpm)
+    yield vectors, hr_bpm
+    yield Vectors(*(values.flip(1) for values in vars(vectors).values())), hr_bpm.flip(0)
+    for channel in (slice(0, 1), slice(1, 2)):
+        own = (values[:, :, channel] for values in (vectors.pulse_bpm, vectors.strength))
+        yield Vectors(*own, vectors.motion_bpm), hr_bpm  # type: ignore[call-arg]
+
+
+def _errors(case: tuple[Vectors, Tensor], tables: Tensor) -> Tensor:
+    vectors, reference = case
     many = Vectors(*(values.expand(DRAWS, *values.shape[1:]) for values in vars(vectors).values()))
     windows = tables[:, None].expand(-1, many.motion_bpm.shape[1], -1)
     hr_bpm = track(many, windows, torch.zeros(DRAWS, 1))[0]
-    return (hr_bpm - torch.tensor(item.hr_bpm)).abs().nanmean(-1)
+    return (hr_bpm - reference).abs().nanmean(-1)
 
 
 if __name__ == "__main__":

@@ -18,18 +18,18 @@ def fast_ica(signals: Tensor, iterations: int = 12) -> Tensor:
     """
     channels, samples = signals.shape[-2:]
     # Once more, since one pass in float32 leaves nearly equal channels short of orthogonal.
-    white = _orthonormal(_orthonormal(standardize(signals))) * samples**0.5
+    white = orthonormal(orthonormal(standardize(signals))) * samples**0.5
     components = white
     unmixing = torch.eye(channels, device=signals.device, dtype=signals.dtype)
     for _ in range(iterations):
         contrast = components.tanh()
         slope = samples - torch.linalg.vector_norm(contrast, dim=-1, keepdim=True).square()
-        unmixing = _orthonormal(contrast @ white.mT - slope * unmixing)
+        unmixing = orthonormal(contrast @ white.mT - slope * unmixing)
         components = unmixing @ white
     return components
 
 
-def _orthonormal(rows: Tensor) -> Tensor:
+def orthonormal(rows: Tensor) -> Tensor:
     """Gram-Schmidt on (..., rows, length). A dependent row becomes zeros."""
     floors = (_DEPENDENT * rows.square().sum(-1, keepdim=True)).clamp_min(1e-30)
     done: list[Tensor] = []

@@ -4,7 +4,13 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.hankel import check_embedding, hankel_components, joint_hankel_svd
+from ppgtorch.functional.hankel import (
+    check_embedding,
+    diagonal_average,
+    hankel_components,
+    joint_hankel_svd,
+)
+from ppgtorch.functional.ica import orthonormal
 
 CHUNK_SAMPLES = 1 << 20
 """Of components on the CPU, so that the work on them stays in cache."""
@@ -34,6 +40,19 @@ def mssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> 
     if x.ndim < 2:
         raise InputError("mssa takes (..., channels, time). For one channel use ssa.")
     return _components(x, x.shape[-1] - lags + 1, rank, exact)
+
+
+def purify(x: Tensor, lags: int, rank: int) -> Tensor:
+    """The sum of the `rank` leading components of a signal that is nearly one sinusoid.
+
+    (..., time) -> (..., time). Shifts of such a signal nearly span the leading vectors already, so
+    one step of subspace iteration from them takes the place of a decomposition.
+    """
+    peak = x.abs().amax(-1, keepdim=True).clamp_min(1e-30)
+    rows = (x / peak).unfold(-1, lags, 1).contiguous()
+    gram = rows.mT @ rows
+    vectors = orthonormal(orthonormal(gram[..., lags // 2 : lags // 2 + rank, :]) @ gram)
+    return diagonal_average(vectors.mT @ (vectors @ rows.mT)) * peak
 
 
 def _components(x: Tensor, shared: int, rank: int, exact: bool) -> Tensor:

@@ -13,8 +13,7 @@ from torch.nn.functional import pad
 
 from ppgtorch.functional.regression import solve_positive
 from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
-from ppgtorch.grid import HOP_S
-from ppgtorch.methods.reassembly import stitch_channels, with_tail
+from ppgtorch.methods.reassembly import level, stitch_channels, with_tail
 from ppgtorch.methods.signals import Signals
 
 _BAND_HZ, _LENGTH = (0.35, 9.0), 200
@@ -71,7 +70,7 @@ def _fit(signals: Signals, hr_bpm: Tensor, causal: bool) -> tuple[Tensor, Tensor
     carriers, drifts = _basis(pulse_hz, signals.fs, span_s, signals.length)
     by_drift = weights.unflatten(-1, (-1, _DRIFTS)).mT.flatten(-3, -2) @ carriers
     pulse = (by_drift.unflatten(-2, (-1, _DRIFTS)) * drifts).sum(-2)
-    return pulse + _level(raw, signals.fs, causal), valid
+    return pulse + level(raw, signals.fs, causal), valid
 
 
 def _basis(pulse_hz: Tensor, fs: float, span_s: float, length: int) -> tuple[Tensor, Tensor]:
@@ -101,14 +100,3 @@ def _motion(signals: Signals, acc: Tensor) -> Tensor:
     axes = standardize((axes * signals.complete(acc)[..., None]).flatten(-2)).reshape(axes.shape)
     reach = _LAGS // 2 * _LAG_STEP
     return sliding_windows(pad(axes, (reach, reach)), _LENGTH, _LAG_STEP).flatten(-3, -2)
-
-
-def _level(raw: Tensor, fs: float, causal: bool) -> Tensor:
-    """Offline the window's mean; causally a trailing mean, which the next window continues."""
-    first = raw[..., :1]
-    if not causal:
-        return first + (raw - first).mean(-1, keepdim=True)
-    span = raw.shape[-1] - math.ceil(HOP_S * fs) - 1
-    total = (raw - first).cumsum(-1)
-    trailing = (total[..., span:] - total[..., :-span]) / span
-    return first + torch.cat([trailing[..., :1].expand(*raw.shape[:-1], span), trailing], dim=-1)

@@ -8,6 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.filters import fir
+from ppgtorch.functional.windowing import band_limit
+from ppgtorch.grid import HOP_S
 from ppgtorch.methods.signals import Signals
 
 JOIN_S = 0.5
@@ -40,16 +42,33 @@ def stitch_channels(signals: Signals, windows: Tensor, valid: Tensor, causal: bo
     return apart.stitch(rows, valid.mT.flatten(0, 1), causal).reshape(batch, channels, -1)
 
 
-def slow_level(signals: Signals, valid: Tensor, weight: Tensor | None = None) -> Tensor:
-    """The PPG's level without pulse or breathing, (batch, channels, time): window means, cross-faded.
+def replace_samples(
+    signals: Signals, pulse: Tensor, valid: Tensor, causal: bool, early_s: float = 0.0
+) -> Tensor:
+    """The PPG with each `valid` window's `pulse`, at any rate, on that window's level.
 
-    It is NaN outside the `valid` (batch, windows, channels) windows. `weight` is (batch, time).
+    (batch, windows, channels, length), (batch, windows, channels) -> (batch, channels, time).
+    Samples that no such window holds stay as they are. `early_s` is how long before the middle of
+    its span each sample of `pulse` was taken.
     """
-    windows = signals.windows(signals.ppg)
-    first = windows[..., :1]
-    weights = torch.ones_like(first) if weight is None else signals.windows(weight[:, None])
-    mean = ((windows - first) * weights).mean(-1, keepdim=True) / weights.mean(-1, keepdim=True)
-    return stitch_channels(signals, (first + mean).expand_as(windows), valid, causal=False)
+    rate_hz = pulse.shape[-1] * signals.fs / signals.length
+    own = band_limit(pulse, rate_hz, 0.0, rate_hz, signals.length)
+    if shift := round(early_s * signals.fs):
+        own = torch.cat([own[..., shift:], own[..., -1:].expand(*own.shape[:-1], shift)], dim=-1)
+    windows = own + level(signals.windows(signals.ppg), signals.fs, causal)
+    cleaned = stitch_channels(signals, windows, valid, causal)
+    return torch.where(cleaned == cleaned, cleaned, signals.ppg)
+
+
+def level(raw: Tensor, fs: float, causal: bool) -> Tensor:
+    """Offline a window's mean; causally a trailing mean, which the next window continues."""
+    first = raw[..., :1]
+    if not causal:
+        return first + (raw - first).mean(-1, keepdim=True)
+    span = raw.shape[-1] - math.ceil(HOP_S * fs) - 1
+    total = (raw - first).cumsum(-1)
+    trailing = (total[..., span:] - total[..., :-span]) / span
+    return first + torch.cat([trailing[..., :1].expand(*raw.shape[:-1], span), trailing], dim=-1)
 
 
 def splice(raw: Tensor, cleaned: Tensor, marked: Tensor, fs: float) -> Tensor:

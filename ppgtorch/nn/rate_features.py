@@ -13,7 +13,7 @@ from ppgtorch.grid import WINDOW_S
 LOW_BPM, HIGH_BPM, STEP_BPM = 30, 220, 2
 RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
 LENGTH = 100
-FEATURES = 22
+FEATURES = 24
 
 _FS = LENGTH / WINDOW_S
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
@@ -43,7 +43,7 @@ def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
     if windows.acc is None:
         return windows.ppg
-    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=0.03)
+    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=0.006)
 
 
 def rate_spectrum(signal: Tensor) -> Tensor:
@@ -79,6 +79,7 @@ def rate_features(windows: Conditioned) -> Tensor:
     weakest = ((by_channel + 1e3 * (1 - alive)).amin(-2).clamp_max(4) + 1e-6).sqrt()
     early, late = (pooled(rate_spectrum(half)) for half in levelled.chunk(2, dim=-1))
     rate = torch.linspace(-0.5, 0.5, RATES, device=raw.device, dtype=raw.dtype)
+    combs = _combs(raw.device, raw.dtype)
 
     planes = [
         *(
@@ -89,7 +90,7 @@ def rate_features(windows: Conditioned) -> Tensor:
         _at(level, 1),
         _at(level, 2),
         _at(level, 3),
-        *(level @ _combs(level.device, level.dtype)).chunk(2, dim=-1),
+        *(plane for each in (level, motion) for plane in (each @ combs).chunk(2, dim=-1)),
         sharpest,
         weakest,
         early,
@@ -115,7 +116,8 @@ def _at(spectrum: Tensor, multiple: float) -> Tensor:
 def _combs(device: torch.device, dtype: torch.dtype) -> Tensor:
     """Reads a wide spectrum at a third of each rate, and along all of its harmonics: (bins, 2 rates).
 
-    A sensor that high-passes makes the third harmonic of a slow pulse the strongest.
+    A sensor that high-passes makes the third harmonic of a slow pulse the strongest, and a
+    harmonic of the stride can be faint in the accelerometer and loud in the PPG.
     """
     bpm = _FLOOR_BPM + STEP_BPM * torch.arange(_BINS, device=device, dtype=dtype)[:, None]
     rate = LOW_BPM + STEP_BPM * torch.arange(RATES, device=device, dtype=dtype)

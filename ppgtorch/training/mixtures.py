@@ -11,23 +11,21 @@ from ppgtorch.data.cache import Cached
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
 from ppgtorch.training import separation
+from ppgtorch.training.disturbances import FS, Array, Rng, high_passed, jolts, noise, recouple
 
-FS = 25.0
 CHANNELS = 3
 NO_PULSE = 0.0
 """The label of a window in which there is no rate to find."""
-
-Array = NDArray[np.floating]
-Rng = np.random.Generator
 
 
 @dataclass(frozen=True)
 class Augmentation:
     """The share of examples that each change is made to."""
 
-    borrowed_motion: float = 0.45
+    borrowed_motion: float = 0.55
     no_accelerometer: float = 0.3
     fewer_channels: float = 0.3
+    other_coupling: float = 0.5
     noise: float = 0.3
     jolts: float = 0.15
     high_pass: float = 0.25
@@ -126,8 +124,12 @@ class Mixtures:
 
     def _scene(self, rng: Rng, bare: bool) -> tuple[Array, Array, Array]:
         borrowed = rng.random() < self.shares.borrowed_motion
+        recoupled = borrowed and rng.random() < self.shares.other_coupling
         heart = self._crop(rng, self.any, *((0.6, 1.35) if borrowed else (0.8, 1.25)))
-        body = self._crop(rng, self.moving, 0.8, 1.2) if borrowed else heart
+        # Few hearts stay slow in a body that moves, and a slow stride must not pass for one.
+        while borrowed and np.any(heart.hr_bpm(self.centre_s) < 58) and rng.random() < 0.85:
+            heart = self._crop(rng, self.any, 0.6, 1.35)
+        body = self._crop(rng, self.moving, 0.7 - 0.2 * recoupled, 1.2) if borrowed else heart
         if rng.random() < self.shares.swinging_rate:
             heart = replace(heart, swing=rng.uniform(-0.16, 0.16), period_s=rng.uniform(8, 45))
             body = body if borrowed else heart
@@ -142,27 +144,29 @@ class Mixtures:
         if borrowed:
             motion *= np.exp(rng.normal(0, 0.45) + rng.normal(0, 0.25, (len(rows), 1)))
             motion *= 0.15 if rng.random() < 0.1 else 1
+        acc = np.zeros((3, len(self.time_s)))
+        if "acc" in body.recording:
+            axes = range(min(body.recording.shape("acc")[0], 3))
+            acc[axes] = body.signal("acc", self.time_s, axes)
+        if recoupled:
+            motion = recouple(rng, motion, acc) * np.exp(rng.uniform(-0.3, 0.7 if bare else 1.9))
         if rng.random() < self.shares.noise:
-            motion += _noise(rng, motion.shape) * np.exp(rng.uniform(-2.0, 1.1))
+            motion += noise(rng, motion.shape) * np.exp(rng.uniform(-2.0, 1.1))
         if rng.random() < self.shares.jolts:
-            motion += _jolts(rng, motion.shape)
+            motion += jolts(rng, motion.shape)
         if rng.random() < self.shares.pulse_lost:
             samples, inside = self._stretch(rng, 20.0, 4 * self.time_s[-1])
             pulse[:, samples] = 0
             hr_bpm[inside > 0.5] = np.nan
             hr_bpm[inside > 0.95] = NO_PULSE
             # A still recording's "motion" is mostly what the split left of its pulse.
-            hiss = _noise(rng, motion.shape) * (0.5 if rng.random() < 0.5 else 30.0)
+            hiss = noise(rng, motion.shape) * (0.5 if rng.random() < 0.5 else 30.0)
             motion[:, samples] += hiss[:, samples]
 
         ppg = np.full((CHANNELS, len(self.time_s)), np.nan)
         ppg[: len(rows)] = pulse + motion
         if rng.random() < self.shares.high_pass:
-            ppg[: len(rows)] = _high_passed(rng, ppg[: len(rows)])
-        acc = np.zeros((3, len(self.time_s)))
-        if "acc" in body.recording:
-            axes = range(min(body.recording.shape("acc")[0], 3))
-            acc[axes] = body.signal("acc", self.time_s, axes)
+            ppg[: len(rows)] = high_passed(rng, ppg[: len(rows)])
         return ppg, acc, hr_bpm
 
     def _crop(self, rng: Rng, odds: Array, slowest: float, fastest: float) -> _Crop:
@@ -183,38 +187,3 @@ class Mixtures:
         middle_s = rng.uniform(0, self.time_s[-1])
         inside = 0.5 + (half_s - np.abs(self.centre_s - middle_s)) / WINDOW_S
         return np.abs(self.time_s - middle_s) < half_s, inside.clip(0, 1)
-
-
-def _high_passed(rng: Rng, ppg: Array) -> Array:
-    """As a sensor with its own filter gives it, which can leave the harmonics above the pulse."""
-    hz = np.fft.rfftfreq(ppg.shape[1], 1 / FS)
-    gain = (hz / np.hypot(hz, rng.uniform(0.6, 4.0))) ** rng.uniform(0.7, 2.5)
-    return np.fft.irfft(np.fft.rfft(np.nan_to_num(ppg)) * gain, ppg.shape[1]) + 0 * ppg
-
-
-def _jolts(rng: Rng, shape: tuple[int, ...]) -> Array:
-    """Sudden steps that die away, as when a strap shifts or the sensor changes its gain."""
-    channels, samples = shape
-    at_s, decay_s = (
-        rng.uniform(0, samples / FS, (count := rng.integers(2, 25), 1)),
-        rng.lognormal(0, 1, (count, 1)),
-    )
-    since_s = (np.arange(samples) / FS - at_s).clip(0)
-    steps = (1 - np.exp(-since_s / rng.uniform(0.02, 0.4))) * np.exp(
-        -np.minimum(since_s / decay_s, 30)
-    )
-    sizes = rng.normal(0, 1, count) * rng.lognormal(rng.uniform(1, 3), 0.4, (channels, count))
-    return sizes @ steps
-
-
-def _noise(rng: Rng, shape: tuple[int, ...]) -> Array:
-    """From white to brown, of unit power above 0.5 Hz; at times shared by the channels, or in bursts."""
-    channels, samples = shape
-    size = 1 << samples.bit_length()
-    hz = np.fft.rfftfreq(size, 1 / FS)
-    colour = np.maximum(hz, 0.2) ** -rng.uniform(0, 1.3)
-    colour *= 1 / np.sqrt(1 + (hz / rng.uniform(2, 12)) ** 8)
-    white = rng.standard_normal((channels if rng.random() < 0.6 else 1, size))
-    noise = np.fft.irfft(np.fft.rfft(white) * colour / np.sqrt(np.mean(colour[hz > 0.5] ** 2)))
-    knots = rng.normal(0, rng.choice([0.0, 0.8]), samples // 50 + 2)
-    return noise[:, :samples] * np.exp(np.interp(np.arange(samples) / 50, range(len(knots)), knots))

@@ -20,7 +20,8 @@ from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, STEP_BPM
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork, TrackerShape
-from ppgtorch.training.mixtures import FS, NO_PULSE, Augmentation, Mixtures
+from ppgtorch.training.disturbances import FS
+from ppgtorch.training.mixtures import NO_PULSE, Augmentation, Mixtures
 from ppgtorch.training.muon import muon_schedule
 from ppgtorch.training.separation import separate
 from ppgtorch.training.task import Task
@@ -84,7 +85,7 @@ class TrackerTask(Task):
         return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
 
     def calibrate(self, training: Sequence[Cached], validation: Sequence[Cached]) -> None:
-        """Widen the interval until it holds 88% of the labels of the noisiest real source."""
+        """Widen the interval until it holds 90% of the labels of the noisiest real source."""
         known = validation or training
         known = [recording for recording in known if not recording.simulated] or known
         sources = {recording.source for recording in known}
@@ -99,7 +100,9 @@ class TrackerTask(Task):
             fine = self._answers(ppg, acc, causal)[0].exp()
             low, high = (FINE_LOW_BPM + quantiles(fine, torch.tensor([0.05, 0.95]))).unbind(-1)
             misses.append(torch.maximum(low - hr_bpm, hr_bpm - high))
-        return torch.cat(misses).nanquantile(0.88).nan_to_num()
+        # A lost track is no noise in the labels, and no margin would mend it.
+        missed = torch.cat(misses)
+        return torch.where(missed < 8, missed, torch.nan).nanquantile(0.9).nan_to_num()
 
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())

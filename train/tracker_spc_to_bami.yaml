@@ -1,13 +1,10 @@
-# The tracker's cross-validation over people. Its final model is scored on two other sensors.
+# A tracker that learns from spc2015 and the simulator, scored on bami1.
 version: 1
 task: tracker
-output: runs/tracker-folds
+output: runs/tracker-spc_to_bami
 cache: runs/cache
-folds: 4
 data:
-  - {dataset: ../shared/data/spc2015, weight: 3}
-  - {dataset: ../shared/data/bami1, weight: 2.5}
-  - {dataset: ../shared/data/finger_rest, weight: 0.7}
+  - {dataset: ../shared/data/spc2015, weight: 4}
   - {weight: 1.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
   - {weight: 1.5, simulate: {recordings: 80, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
   - {weight: 1.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
@@ -16,7 +13,6 @@ data:
   - {weight: 1.5, simulate: {recordings: 40, seed: 6000, duration_s: 200, channels: 3, motion: none}}
   - {weight: 1.5, simulate: {recordings: 40, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
 test:
-  - dataset: ../shared/data/wrist_exercise
-  - dataset: ../shared/data/watch_daily
+  - dataset: ../shared/data/bami1
 trainer:
-  max_epochs: 30
+  max_epochs: 15

@@ -1,0 +1,30 @@
+"""Beats by their crests and troughs."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.peaks import find_peaks
+from ppgtorch.functional.windowing import sliding_windows
+
+
+def crests(wave: Tensor, period: Tensor, reach: int) -> Tensor:
+    """Mark the crests that rise further from their trough than any other within 0.6 of a `period`.
+
+    (..., time), and the period in samples at each -> bool. No more than `reach` samples to either
+    side are looked at.
+    """
+    lag = torch.arange(-reach, reach + 1, device=wave.device)
+    before = sliding_windows(pad(wave, (reach, 0), value=torch.inf), reach + 1, 1)
+    trough = torch.where(lag[: reach + 1] >= -0.5 * period[..., None], before, torch.inf).amin(-1)
+    rise = torch.where(find_peaks(wave), wave - trough, 0.0)
+    around = sliding_windows(pad(rise, (reach, reach)), 2 * reach + 1, 1)
+    return (rise > 0) & (rise >= (around * (lag.abs() <= 0.6 * period[..., None])).amax(-1))
+
+
+def rate_of_beats(time_s: Tensor, marks: Tensor) -> Tensor:
+    """Beats a minute from the first to the last of those marked 1; NaN for fewer than two."""
+    first = torch.where(marks > 0, time_s, torch.inf).amin(-1)
+    last = torch.where(marks > 0, time_s, -torch.inf).amax(-1)
+    count = marks.sum(-1)
+    return torch.where(count > 1, 60 * (count - 1) / (last - first), torch.nan)

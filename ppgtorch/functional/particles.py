@@ -1,0 +1,33 @@
+"""A particle filter's random numbers and resampling, the same on every device and in ONNX."""
+
+import torch
+from torch import Tensor
+
+MODULUS = 16_777_213
+"""A prime under 2^24, so that float32 holds every number of the generator exactly."""
+_MULTIPLIER = 6_423_135
+
+
+def seeds(count: int, seed: int, like: Tensor) -> Tensor:
+    """The first numbers of `count` generators, for each item of `like`'s batch: (batch, count)."""
+    index = (
+        (torch.arange(1, count + 1, device=like.device) + seed % MODULUS * count) * 48_271 % MODULUS
+    )
+    mixed = index * index % MODULUS * index % (MODULUS - 1) + 1
+    return mixed.to(like.dtype).expand(like.shape[0], count)
+
+
+def advance(numbers: Tensor) -> Tensor:
+    """The next number of each generator. Divided by `MODULUS` it is uniform on (0, 1)."""
+    return (numbers.long() * _MULTIPLIER % MODULUS).to(numbers.dtype)
+
+
+def resample_particles(particles: Tensor, weights: Tensor, offset: Tensor, count: int) -> Tensor:
+    """Systematic resampling: (batch, n), (batch, n), a uniform (batch, 1) -> (batch, count)."""
+    edges = weights.cumsum(-1)
+    # The particle that each draw lands on is the number of edges below it.
+    passed = (edges / edges[:, -1:] * count - offset).ceil().clamp(0, count).long()
+    marks = passed.new_zeros(passed.shape[0], count + 1).scatter_add(
+        1, passed, torch.ones_like(passed)
+    )
+    return particles.gather(1, marks[:, :count].cumsum(-1).clamp_max(particles.shape[1] - 1))

@@ -1,0 +1,66 @@
+"""Time-domain ICA, which IMAR's paper is measured against."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from ppgtorch.errors import InputError
+from ppgtorch.functional.harmonics import fundamental
+from ppgtorch.functional.ica import fast_ica
+from ppgtorch.functional.spectra import power_spectrum
+from ppgtorch.functional.windowing import band_limit
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.reassembly import replace_samples
+from ppgtorch.methods.signals import Signals
+from ppgtorch.methods.spo2 import Spo2Settings, saturation
+from ppgtorch.recording import Recording
+
+_FS, _LENGTH, _STEP_HZ, _BINS = 25, 200, 0.025, 281
+
+
+@dataclass(frozen=True)
+class TimeDomainIcaSettings:
+    spo2: Spo2Settings = field(default_factory=Spo2Settings)
+
+
+class TimeDomainIca(Method):
+    """FastICA on each window; the component with the sharpest spectrum is taken for the pulse.
+
+    Its SpO2 is the ratio in which red and infrared hold that component, with no check of quality.
+    """
+
+    name = "td-ica"
+    Settings = TimeDomainIcaSettings
+    modes = ("causal",)
+
+    def check(self, recording: Recording) -> None:
+        if len(recording.ppg) < 2:
+            raise InputError(
+                f"{recording.name}: td-ica needs two PPG channels. Name them with --ppg."
+            )
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        alive = signals.alive(signals.ppg)
+        ppg = _passed(signals.windows(signals.ppg), signals.fs) * alive[..., None]
+        components = fast_ica(ppg)
+        power = power_spectrum(components, _FS, 0.0, _STEP_HZ * (_BINS - 1), _BINS, "tukey")
+        best = power.amax(-1).argmax(-1, keepdim=True)
+        chosen = (torch.arange(power.shape[-2], device=best.device) == best)[..., None]
+        pulse = (components * chosen).sum(-2, keepdim=True)
+        hr_bpm = 60 * fundamental((power * chosen).sum(-2), _STEP_HZ, 0.6, 3.5)
+        estimate = Estimate(hr_bpm=torch.where(alive.any(-1), hr_bpm, torch.nan))
+        if signals.oximetry is not None:
+            raw = signals.windows(signals.oximetry)
+            red, ir = ((_passed(raw, signals.fs) * pulse).mean(-1) / raw.mean(-1)).unbind(-1)
+            known = signals.alive(signals.oximetry).all(-1)
+            spo2_pct = torch.where(known, saturation(red / ir, self.settings.spo2), torch.nan)
+            estimate = replace(estimate, spo2_pct=spo2_pct.clamp(0, 100))
+        if self.returns_signal:
+            own = (ppg * pulse).mean(-1, keepdim=True) * pulse
+            estimate = replace(estimate, signal=replace_samples(signals, own, alive, self.causal))
+        return estimate, state
+
+
+def _passed(windows: Tensor, fs: float) -> Tensor:
+    return band_limit(windows, fs, 0.5, 10.0, _LENGTH)

@@ -1,0 +1,187 @@
+"""ICA with a multi-bandpass filter: find the pulse's harmonics in a component, and pass only those."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.errors import InputError
+from ppgtorch.functional.beats import crests, rate_of_beats
+from ppgtorch.functional.filters import fir, low_pass_taps
+from ppgtorch.functional.harmonics import fundamental
+from ppgtorch.functional.ica import fast_ica
+from ppgtorch.functional.peaks import peak_offsets
+from ppgtorch.functional.spectra import interpolate_peak, power_spectrum
+from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.reassembly import replace_samples
+from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
+from ppgtorch.methods.signals import Signals
+from ppgtorch.recording import Recording
+from ppgtorch.settings import require_positive
+
+_FS = 25
+_LENGTH, _HOP = _FS * WINDOW_S, _FS * HOP_S
+_STEP_HZ, _BINS = 0.05, 221
+_GRID = (0.0, _STEP_HZ * (_BINS - 1), _BINS, "hann")
+
+
+@dataclass(frozen=True)
+class IcaSettings:
+    """
+    Attributes:
+        low_hz, high_hz: where the fundamental is sought.
+        band_hz: how far each pass band, and the search for each harmonic, reaches to either side.
+        filter_s: the filter's length; order 1,000 at 100 Hz is 10 s.
+        template_bpm: the rate of a clean pulse to correlate with. Without it the template comes
+            from the clean windows within about `template_s`.
+    """
+
+    low_hz: float = 0.5
+    high_hz: float = 5.0
+    band_hz: float = 0.3
+    filter_s: float = 10.0
+    iterations: int = 12
+    template_bpm: float | None = None
+    template_s: float = 20.0
+    segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
+
+    def __post_init__(self) -> None:
+        require_positive(self, ("low_hz", "high_hz"), high_hz=5.5, filter_s=16, iterations=200)
+
+
+class Ica(Method):
+    """Heart rate, beats and the filtered PPG, from two PPG channels or more."""
+
+    name = "ica"
+    Settings = IcaSettings
+    modes = ("offline",)
+    model_kinds = ("segmenter",)
+    context_s = 90.0
+    notes = ("no heart rate: the channels are copies of each other, or only one has a signal",)
+
+    def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+        super().__init__(fs, settings, **options)
+        self.segmenter = self.part(Segmenter, self.settings.segmenter)
+
+    def check(self, recording: Recording) -> None:
+        if len(recording.ppg) < 2:
+            raise InputError(
+                f"{recording.name}: ica needs two PPG channels or more, and there is one. Name "
+                "more with --ppg, or use --method auto."
+            )
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        alive = signals.alive(signals.ppg)
+        ppg = (
+            band_limit(signals.windows(signals.ppg), signals.fs, 0.4, 10.0, _LENGTH)
+            * alive[..., None]
+        )
+        components = fast_ica(ppg, self.settings.iterations)
+        valid = (components.abs().amax(-1) > 0).sum(-1) >= 2
+        spectra = power_spectrum(components, _FS, *_GRID).sqrt()
+        template = self.template(signals, ppg, spectra, valid)
+        harmonics_hz = self.find_harmonics(_most_alike(spectra, template), template)
+        filtered = self.multi_bandpass(ppg, harmonics_hz)
+        hr_bpm, beats = _beats(signals, filtered, harmonics_hz[..., 0], valid)
+        kept = alive & valid[..., None]
+        return Estimate(
+            hr_bpm=hr_bpm,
+            beats=beats,
+            note=torch.where(alive.any(-1) & ~valid, 0, -1),
+            signal=replace_samples(signals, filtered, kept, False) if self.returns_signal else None,
+        ), state
+
+    def template(self, signals: Signals, ppg: Tensor, spectra: Tensor, valid: Tensor) -> Tensor:
+        """The amplitude spectrum of a clean pulse, for each window.
+
+        Far from any clean window, the components that look most like a pulse stand in for one.
+        """
+        hz = _STEP_HZ * torch.arange(_BINS, device=ppg.device, dtype=ppg.dtype)
+        if self.settings.template_bpm is not None:
+            return _ideal(hz, hz.new_full((), self.settings.template_bpm / 60)).expand(
+                *valid.shape, -1
+            )
+        rates_hz = hz[round(0.65 / _STEP_HZ) : round(2.9 / _STEP_HZ)]
+        ideals = _ideal(hz, rates_hz)
+        likeness = (standardize(spectra) @ standardize(ideals).mT / _BINS).amax(-2)
+        guessed = likeness.clamp_min(0) ** 6 @ ideals
+        clean = (self.segmenter.mark(signals).artifact == 0) & valid
+        measured = power_spectrum(standardize(ppg), _FS, *_GRID).sqrt().mean(-2)
+        own = torch.where(clean[..., None], measured, 0.3 * guessed * valid[..., None])
+        apart_s = HOP_S * torch.arange(own.shape[1], device=hz.device, dtype=hz.dtype)
+        apart_s = (apart_s[:, None] - apart_s).abs()
+        nearness = torch.exp(-apart_s.clamp_max(90) / self.settings.template_s) * (apart_s <= 80)
+        return nearness @ own
+
+    def find_harmonics(self, spectrum: Tensor, template: Tensor) -> Tensor:
+        """f1, and the peaks near its double and triple: (..., bins) -> (..., 3), in Hz."""
+        settings = self.settings
+        hz = _STEP_HZ * torch.arange(_BINS, device=spectrum.device, dtype=spectrum.dtype)
+        agreed = spectrum * template / (template.amax(-1, keepdim=True) + 1e-12)
+        first = fundamental(agreed, _STEP_HZ, settings.low_hz, settings.high_hz)[..., None]
+        expected = first * torch.arange(2, 4, device=hz.device)
+        near = (hz - expected[..., None]).abs() <= settings.band_hz
+        found = _STEP_HZ * interpolate_peak(spectrum[..., None, :] * near)
+        return torch.cat([first, torch.where(near.any(-1), found, 0.0)], dim=-1)
+
+    def multi_bandpass(self, ppg: Tensor, centres_hz: Tensor) -> Tensor:
+        """The original channels through a pass band at each centre that is not 0."""
+        length = round(self.settings.filter_s * _FS) // 2 * 2 + 1
+        low_pass = low_pass_taps(ppg.new_full((), self.settings.band_hz), _FS, length)
+        lag_s = (torch.arange(length, device=ppg.device, dtype=ppg.dtype) - length // 2) / _FS
+        carriers = torch.cos(2 * math.pi * centres_hz[..., None] * lag_s) * (
+            centres_hz[..., None] > 0
+        )
+        # The filter overhangs the window, and dividing by what is left of it restores the gain.
+        overlap = fir(ppg.new_ones(_LENGTH), low_pass)
+        return fir(ppg, 2 * (low_pass * carriers.sum(-2))[..., None, :]) / overlap
+
+
+def _ideal(hz: Tensor, rate_hz: Tensor) -> Tensor:
+    """The spectrum of a typical pulse at each rate: (bins,), (...) -> (..., bins)."""
+    order = torch.arange(1, 4, device=hz.device, dtype=hz.dtype)[:, None]
+    distance = (hz - order * rate_hz[..., None, None]) / (0.08 + 0.02 * order)
+    return (torch.exp(-0.5 * distance.square().clamp_max(60)) / order**1.3).sum(-2)
+
+
+def _most_alike(spectra: Tensor, template: Tensor) -> Tensor:
+    """The spectrum of the component that correlates best with the template."""
+    correlation = (standardize(spectra) * standardize(template)[..., None, :]).mean(
+        -1, keepdim=True
+    )
+    best = torch.where(spectra.amax(-1, keepdim=True) > 0, correlation, -2).argmax(-2, keepdim=True)
+    return spectra.gather(-2, best.expand(*best.shape[:-1], _BINS)).squeeze(-2)
+
+
+def _beats(
+    signals: Signals, filtered: Tensor, pulse_hz: Tensor, valid: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each window's rate, and `Estimate.beats`, from the crests of the channels' mean."""
+    batch, count = valid.shape
+    windows = standardize(filtered)
+    # Channels may be wired either way up, and a pulse rises faster than it falls.
+    windows = (
+        windows * (windows * windows[..., :1, :]).sum(-1, keepdim=True).add(1e-6).sign()
+    ).mean(-2)
+    upright = ((windows.diff() ** 3).sum(-1) * valid).sum(-1, keepdim=True)[..., None].sign()
+    starts = (_HOP * torch.arange(count, device=valid.device)).expand(batch, -1)
+    slow = Signals(windows.new_zeros(batch, 1, _HOP * (count - 1) + _LENGTH), _FS, starts)
+    period = (_FS / pulse_hz.clamp_min(0.5))[..., None].expand_as(windows)
+    wave, period = slow.stitch(torch.stack([windows * upright, period], 2), valid, False).unbind(1)
+    marked = crests(wave.nan_to_num(0.0), period.nan_to_num(0.0), 30) & (wave == wave)
+    place = torch.arange(wave.shape[-1], device=wave.device) + peak_offsets(wave.nan_to_num(0.0))
+
+    by_window = (sliding_windows(x, _LENGTH, _HOP) for x in (place / _FS, marked.to(wave.dtype)))
+    counted_bpm = rate_of_beats(*by_window)
+    hr_bpm = torch.where(counted_bpm == counted_bpm, counted_bpm, 60 * pulse_hz)
+    sample = (place + 0.5) * (signals.fs / _FS) - 0.5
+    samples = signals.ppg.shape[-1]
+    index = torch.where(marked, sample.round().long().clamp(0, samples - 1), samples)
+    beats = pad(torch.full_like(signals.ppg[:, 0], torch.nan), (0, 1))
+    beats = beats.scatter(1, index, sample - sample.round())[:, :-1]
+    return torch.where(valid, hr_bpm, torch.nan), beats

@@ -1,0 +1,208 @@
+"""IMAR (Salehizadeh and others): rebuild a corrupted stretch after the clean one before it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ppgtorch.errors import InputError
+from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
+from ppgtorch.functional.harmonics import fundamental
+from ppgtorch.functional.spectra import peak_frequency, power_spectrum
+from ppgtorch.functional.ssa import purify
+from ppgtorch.functional.windowing import band_limit
+from ppgtorch.grid import WINDOW_S
+from ppgtorch.methods.marking import Marks
+from ppgtorch.methods.method import Estimate, Method, State
+from ppgtorch.methods.reassembly import replace_samples, splice, with_tail
+from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
+from ppgtorch.methods.signals import Signals
+from ppgtorch.methods.spo2 import NOTES, Spo2Settings, measure_spo2
+from ppgtorch.settings import require_positive
+
+_FS, _LENGTH = 12.5, 100
+_SEARCH = (0.2, 5.0, 97)
+_STEP_HZ = 0.025
+_MATCHED, _RIVALS = 4, 2
+_BORROWED, _UNMATCHED, _NO_CLEAN = range(len(NOTES), len(NOTES) + 3)
+
+
+@dataclass(frozen=True)
+class ImarSettings:
+    """
+    Attributes:
+        lags_s, rank: SSA's embedding, and the components kept, which stand for the paper's top 5%.
+        low_hz, high_hz: the range of a pulse's components.
+        match_hz: how far a corrupted component's frequency may lie from a clean one's.
+        reach_s: how far a clean window may lie from the one that it mends.
+    """
+
+    lags_s: float = 3.6
+    rank: int = 14
+    low_hz: float = 0.66
+    high_hz: float = 3.0
+    match_hz: float = 0.1
+    iterations: int = 4
+    reach_s: float = 120.0
+    segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
+    spo2: Spo2Settings = field(default_factory=Spo2Settings)
+
+    def __post_init__(self) -> None:
+        most = {"lags_s": 4, "rank": 24, "high_hz": 4, "iterations": 20, "reach_s": 900}
+        require_positive(self, ("low_hz", "high_hz"), **most)
+        if not _MATCHED <= self.rank <= self.lags_s * _FS:
+            raise InputError(f"setting rank must be from {_MATCHED} to 12.5 times lags_s.")
+
+
+@dataclass(frozen=True)
+class Components:
+    """`waves` (..., rank, 100) with their frequencies (..., rank); NaN for one outside the range."""
+
+    waves: Tensor
+    hz: Tensor
+
+
+class Imar(Method):
+    """The waveform, heart rate and SpO2 through a corrupted stretch, if they hold steady.
+
+    What it rebuilds rests on the clean stretch, so it is never `usable`, and a note says so.
+    """
+
+    name = "imar"
+    Settings = ImarSettings
+    modes = ("offline",)
+    model_kinds = ("segmenter",)
+    takes_mask = True
+    notes = (
+        *NOTES,
+        "not measured: rebuilt at the frequency and amplitude of the nearest clean stretch",
+        "not measured: nothing matched, so the nearest clean stretch's values are held",
+        "no value: no clean stretch lies near enough to rebuild from",
+    )
+
+    def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+        super().__init__(fs, settings, **options)
+        self.segmenter = self.part(Segmenter, self.settings.segmenter)
+        self.context_s = self.settings.reach_s + 2 * WINDOW_S
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        marks, grid = self.mark(signals), signals
+        signals = with_tail(signals)
+        alive = signals.alive(signals.ppg)
+        present = alive.any(-1)
+        clean = present & (signals.share(marks.corruption > 0.5) == 0)
+        reference, reached = self.nearest_clean(signals, clean)
+
+        ppg = (
+            band_limit(signals.windows(signals.ppg), signals.fs, 0.5, 5.0, _LENGTH)
+            * alive[..., None]
+        )
+        own = self.decompose(ppg)
+        rebuilt = self.rebuild(own, Components(*(_at(x, reference) for x in (own.waves, own.hz))))
+        matched = (rebuilt.abs().amax(-1) > 0) & reached[..., None]
+
+        clean_bpm = _rate_bpm(ppg)
+        held_bpm = _at(clean_bpm, reference)
+        hr_bpm = torch.where(matched.any(-1), _rate_bpm(rebuilt, held_bpm), held_bpm)
+        hr_bpm = torch.where(present & reached, torch.where(clean, clean_bpm, hr_bpm), torch.nan)
+        note = torch.where(reached, torch.where(matched.any(-1), _BORROWED, _UNMATCHED), _NO_CLEAN)
+        note, spo2_pct = torch.where(present & ~clean, note, -1), None
+        if signals.oximetry is not None:
+            measured, fault = measure_spo2(signals, self.settings.spo2, clean_bpm)
+            # With the clean eigenvalues in both colours, the ratio of ratios is the clean one.
+            spo2_pct = torch.where(present & reached, _at(measured, reference), torch.nan)[:, :-1]
+            note = torch.where(clean | ~present, fault, note)
+        signal = None
+        if self.returns_signal:
+            pulse = torch.where(clean[..., None, None], ppg, rebuilt)
+            mended = replace_samples(signals, pulse, alive & (matched | clean[..., None]), False)
+            signal = splice(grid.ppg, mended, marks.corruption[:, None] > 0.5, grid.fs)
+        return Estimate(
+            hr_bpm=hr_bpm[:, :-1],
+            usable=clean[:, :-1],
+            spo2_pct=spo2_pct,
+            note=note[:, :-1],
+            artifact=marks.artifact,
+            corruption=marks.corruption,
+            signal=signal,
+        ), state
+
+    def mark(self, signals: Signals) -> Marks:
+        if signals.mask is None:
+            return self.segmenter.mark(signals)
+        return Marks(signals.mask.to(signals.ppg.dtype), signals.share(signals.mask))
+
+    def nearest_clean(self, signals: Signals, clean: Tensor) -> tuple[Tensor, Tensor]:
+        """The latest clean window, else the next; and whether there is one within reach."""
+        before_s = (signals.starts[:, :, None] - signals.starts[:, None]).to(
+            signals.ppg.dtype
+        ) / signals.fs
+        within = clean[:, None] & (before_s.abs() <= self.settings.reach_s)
+        cost = torch.where(before_s >= 0, before_s, self.settings.reach_s - before_s)
+        cost, index = torch.where(within, cost, torch.inf).min(-1)
+        return index, cost < torch.inf
+
+    def decompose(self, ppg: Tensor) -> Components:
+        """Steps 1, 2 and 4: the strongest components, and those of them that could be a pulse's."""
+        settings = self.settings
+        left, _ = joint_hankel_svd(ppg[..., None, :], round(settings.lags_s * _FS), settings.rank)
+        waves = hankel_components(left, ppg)
+        hz = _frequency(waves)
+        return Components(
+            waves, torch.where((hz > settings.low_hz) & (hz < settings.high_hz), hz, torch.nan)
+        )
+
+    def rebuild(self, corrupted: Components, clean: Components) -> Tensor:
+        """Steps 3 and 5 to 7: a corrupted component for each of the strongest clean ones, summed."""
+        settings, target, target_hz = (
+            self.settings,
+            clean.waves[..., :_MATCHED, :],
+            clean.hz[..., :_MATCHED],
+        )
+        apart = (target_hz[..., None] - corrupted.hz[..., None, :]).abs().nan_to_num(9.0)
+        # Of those that match, the strongest: they come first.
+        order = torch.arange(apart.shape[-1], device=apart.device)
+        rank, index = torch.where(apart <= settings.match_hz, order, order + 99).topk(
+            _RIVALS, largest=False
+        )
+        waves = corrupted.waves.gather(
+            -2, index.flatten(-2)[..., None].expand(-1, -1, -1, -1, _LENGTH)
+        )
+        waves = waves.unflatten(-2, (_MATCHED, _RIVALS))
+        for _ in range(settings.iterations):
+            waves = purify(waves, round(2 * _FS), 3)
+        waves = waves * (_size(target)[..., None, :] / _size(waves))
+        metric, wanted = waves.abs().mean(-1), target.abs().mean(-1, keepdim=True)
+        misfit = (metric - wanted).abs() / wanted.clamp_min(1e-30)
+        misfit = misfit + (_frequency(waves) - target_hz[..., None].nan_to_num(0.0)).abs()
+        best = (misfit + 9 * (rank >= 99)).argmin(-1, keepdim=True)
+        chosen = (torch.arange(_RIVALS, device=best.device) == best) & (rank < 99)
+        return (waves * chosen[..., None]).sum((-3, -2))
+
+
+def _at(values: Tensor, windows: Tensor) -> Tensor:
+    return values[torch.arange(values.shape[0], device=values.device)[:, None], windows]
+
+
+def _size(waves: Tensor) -> Tensor:
+    """It stands for the singular value. Scaling by the peak keeps the squares in range."""
+    peak = waves.abs().amax(-1, keepdim=True).clamp_min(1e-30)
+    return peak * ((waves / peak).square().mean(-1, keepdim=True) + 1e-6).sqrt()
+
+
+def _frequency(waves: Tensor) -> Tensor:
+    return peak_frequency(
+        power_spectrum(waves / _size(waves), _FS, *_SEARCH, "tukey"), *_SEARCH[:2]
+    )
+
+
+def _rate_bpm(channels: Tensor, near_bpm: Tensor | None = None) -> Tensor:
+    """The channels' fundamental; or their peak within a third of a known rate, and no harmonic."""
+    bins = round(7 / _STEP_HZ) + 1
+    hz = _STEP_HZ * torch.arange(bins, device=channels.device, dtype=channels.dtype)
+    power = power_spectrum(channels / _size(channels), _FS, 0.0, 7.0, bins, "tukey").sum(-2)
+    if near_bpm is None:
+        return 60 * fundamental(power * (hz < _FS / 2), _STEP_HZ, 0.6, 3.5)
+    near = (60 * hz - near_bpm[..., None]).abs() < near_bpm[..., None] / 3
+    return 60 * peak_frequency(power * near, 0.0, 7.0)

@@ -1,0 +1,222 @@
+"""TSCM (Hsu and others): remove motion by MSSA, then count revolutions in a trajectory space."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
+from ppgtorch.functional.design import designed
+from ppgtorch.functional.hankel import diagonal_average, hankel, joint_hankel_svd
+from ppgtorch.functional.particles import MODULUS, advance, resample_particles, seeds
+from ppgtorch.functional.peaks import highest_peaks
+from ppgtorch.functional.smoothing import savitzky_golay
+from ppgtorch.functional.spectra import power_spectrum
+from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.grid import WINDOW_S
+from ppgtorch.methods.method import Estimate, Method, State, require_accelerometer
+from ppgtorch.methods.reassembly import replace_samples
+from ppgtorch.methods.signals import Signals
+from ppgtorch.recording import Recording
+from ppgtorch.settings import require_positive
+
+_FS = 25
+_LENGTH = _FS * WINDOW_S
+_SLOW_FS = _FS / 2
+
+
+@dataclass(frozen=True)
+class TscmSettings:
+    """
+    Attributes:
+        smooth_s, trend_s: the two Savitzky-Golay filters.
+        max_lag_s: the furthest that alignment shifts a channel.
+        lags_s, rank: MSSA's embedding M, and the components that are looked at.
+        motion_weight: the accelerometer's amplitude in the joint signal, against the PPG's.
+        motion_ratio: a component is half removed at this eigenvalue ratio of the accelerometer.
+        trajectory_s: N, the length of a projection.
+        kalman_ratio: the Kalman filter's process noise over its measurement noise.
+        readings: the most angular velocities that are tried in a window.
+        step_bpm, reading_bpm: the particle filter's process and measurement noise; the paper's
+            are 3 and 5.
+        floor: the likelihood of a rate that no reading supports.
+        regain: the chance that the track is lost, and a reading is right.
+    """
+
+    smooth_s: float = 0.25
+    trend_s: float = 3.0
+    max_lag_s: float = 0.12
+    lags_s: float = 4.0
+    rank: int = 24
+    motion_weight: float = 4.0
+    motion_ratio: float = 0.4
+    trajectory_s: float = 2.0
+    kalman_ratio: float = 0.05
+    low_bpm: float = 30.0
+    high_bpm: float = 200.0
+    readings: int = 8
+    particles: int = 300
+    step_bpm: float = 4.0
+    reading_bpm: float = 2.0
+    floor: float = 0.01
+    regain: float = 1e-7
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        most = {"smooth_s": 1, "trend_s": 7, "max_lag_s": 1, "lags_s": 5, "trajectory_s": 7}
+        require_positive(self, ("low_bpm", "high_bpm"), rank=36, readings=20, high_bpm=300, **most)
+
+
+class Tscm(Method):
+    """Heart rate and the PPG less its regular motion, from PPG and an accelerometer."""
+
+    name = "tscm"
+    Settings = TscmSettings
+    context_s = 120.0
+
+    def check(self, recording: Recording) -> None:
+        require_accelerometer(self, recording)
+
+    def initial_state(self, signals: Signals) -> State:
+        count = self.settings.particles
+        return {
+            "particles": signals.ppg.new_zeros(signals.ppg.shape[0], count),
+            "random": seeds(2 * count + 1, self.settings.seed, signals.ppg),
+        }
+
+    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        assert signals.acc is not None
+        alive = signals.alive(signals.ppg)
+        ppg = self.smooth(signals, signals.ppg) * alive[..., None]
+        acc = self.smooth(signals, signals.acc) * signals.complete(signals.acc)[..., None]
+        projector = self.pulse_projector(self.align(standardize(ppg), acc), acc)
+        pulse = _projected(projector, standardize(ppg)[..., ::2])
+        readings_bpm, weights = self.count_revolutions(pulse)
+        hr_bpm, state = self.follow(readings_bpm, weights, alive.any(-1), state)
+        signal = None
+        if self.returns_signal:
+            cleaned = _projected(projector, ppg[..., ::2])
+            signal = replace_samples(signals, cleaned, alive, self.causal, early_s=0.5 / _FS)
+        return Estimate(hr_bpm=hr_bpm, signal=signal), state
+
+    def smooth(self, signals: Signals, signal: Tensor) -> Tensor:
+        """Windows at 25 Hz, without noise and trend."""
+        windows = band_limit(signals.windows(signal), signals.fs, 0.0, 6.0, _LENGTH)
+        spans_s = self.settings.smooth_s, self.settings.trend_s
+        fine, trend = (savitzky_golay(windows, round(s * _FS) // 2 * 2 + 1) for s in spans_s)
+        return fine - trend
+
+    def align(self, ppg: Tensor, acc: Tensor) -> Tensor:
+        """Shift each channel to its highest unbiased correlation with the acceleration's size."""
+        reach = round(self.settings.max_lag_s * _FS)
+        size = standardize(torch.linalg.vector_norm(acc, dim=-2, keepdim=True))
+        shifted = sliding_windows(pad(ppg, (reach, reach)), _LENGTH, 1)
+        overlap = _LENGTH - torch.arange(-reach, reach + 1, device=ppg.device).abs()
+        best = ((shifted * size[..., None, :]).sum(-1) / overlap).argmax(-1, keepdim=True)
+        return pad(ppg, (reach, reach)).gather(-1, best + torch.arange(_LENGTH, device=ppg.device))
+
+    def pulse_projector(self, ppg: Tensor, acc: Tensor) -> Tensor:
+        """The matrix that keeps the joint components which owe little to the accelerometer."""
+        ppg, acc = (_unit_power(ensemble[..., ::2]) for ensemble in (ppg, acc))
+        acc = acc * self.settings.motion_weight
+        shared = _LENGTH // 2 - round(self.settings.lags_s * _SLOW_FS) + 1
+        vectors, _ = joint_hankel_svd(torch.cat([ppg, acc], dim=-2), shared, self.settings.rank)
+        # u_m' C_mn u_n is the product of two ensembles' projections, so C itself is never formed.
+        matrices = (sliding_windows(ensemble, shared, 1).flatten(-3, -2) for ensemble in (ppg, acc))
+        own, other = (vectors @ (matrix.mT @ matrix) for matrix in matrices)
+        pulse, motion, cross = (
+            (a * b).sum(-1) for a, b in ((own, own), (other, other), (own, other))
+        )
+        ratio = motion / (pulse + motion + 2 * cross.abs() + 1e-12)
+        gain = 1 / (1 + (ratio / self.settings.motion_ratio).square())
+        return (vectors * gain[..., None]).mT @ vectors
+
+    def count_revolutions(self, pulse: Tensor) -> tuple[Tensor, Tensor]:
+        """A rate for each of the strongest angular velocities, and its amplitude against the first."""
+        settings, bins = self.settings, 171
+        low_hz, high_hz = settings.low_bpm / 60, settings.high_bpm / 60
+        power = power_spectrum(pulse, _SLOW_FS, low_hz, high_hz, bins, "tukey").sum(-2)
+        place, height = (x.nan_to_num(0.0) for x in highest_peaks(power, settings.readings))
+        hz = low_hz + place * ((high_hz - low_hz) / (bins - 1))
+
+        length = max(round(settings.trajectory_s * _SLOW_FS), 2)
+        taps = pulse.new_ones(length) / length
+        real, imaginary = sliding_projection(pulse, _SLOW_FS, hz[..., None, :], taps)
+        # In a frame that turns with the circle, its Kalman filter is one fixed matrix.
+        steps = real.shape[-1]
+        turn = (
+            hz[..., None, :, None]
+            * torch.arange(steps, device=hz.device)
+            * (2 * math.pi / _SLOW_FS)
+        )
+        cosine, sine = turn.cos(), turn.sin()
+        kalman = _kalman(steps, settings.kalman_ratio, pulse.device, pulse.dtype)
+        real, imaginary = (
+            (real * cosine + imaginary * sine) @ kalman,
+            (imaginary * cosine - real * sine) @ kalman,
+        )
+        radius = (real.square() + imaginary.square())[..., 1:] + 1e-12
+        drift_hz = (instantaneous_frequency(real, imaginary, _SLOW_FS) * radius).sum((-3, -1))
+        shares = (height / (height[..., :1] + 1e-12)).sqrt()
+        return 60 * (hz + drift_hz / radius.sum((-3, -1))), shares
+
+    def follow(
+        self, readings_bpm: Tensor, shares: Tensor, valid: Tensor, state: State
+    ) -> tuple[Tensor, State]:
+        """The particle filter. Each reading joins as a particle of little weight, to regain a lost track."""
+        settings, count = self.settings, self.settings.particles
+        numbers, particles = [state["random"]], state["particles"]
+        for _ in range(valid.shape[1]):
+            numbers.append(advance(numbers[-1]))
+        uniform = torch.stack(numbers[1:], dim=1) / MODULUS
+        size, angle, offsets = uniform.split([count, count, 1], dim=-1)
+        noise_bpm = settings.step_bpm * (-2 * size.log()).sqrt() * torch.cos(2 * math.pi * angle)
+        newcomer = settings.regain * count * shares**4 + 1e-20
+        estimates = []
+        steps = (
+            x.unbind(1)
+            for x in (readings_bpm, shares, valid[..., None], noise_bpm, offsets, newcomer)
+        )
+        for readings, share, is_valid, noise, offset, joining in zip(*steps, strict=True):
+            moved = torch.cat([particles + noise, readings], dim=1)
+            prior = torch.cat([(particles > 0).to(share.dtype), joining], dim=1)
+            distance = ((moved[..., None] - readings[:, None]) / settings.reading_bpm).square()
+            likelihood = ((-0.5 * distance).clamp_min(-30).exp() @ share[..., None])[..., 0]
+            weights = prior * (likelihood + settings.floor)
+            drawn = resample_particles(moved, weights, offset, count)
+            particles = torch.where(
+                is_valid, drawn.clamp(settings.low_bpm, settings.high_bpm), particles
+            )
+            estimates.append(particles)
+        hr_bpm = torch.where(valid, _mode(torch.stack(estimates, dim=1)), torch.nan)
+        return hr_bpm, {"particles": particles, "random": numbers[-1]}
+
+
+def _mode(particles: Tensor) -> Tensor:
+    """The mean of the largest cluster. That of all particles could lie between two."""
+    grid = torch.arange(30, 301, 10, device=particles.device, dtype=particles.dtype)
+    crowd = (20 - (particles[..., None] - grid).abs()).clamp_min(0).sum(-2)
+    near = (particles - grid[crowd.argmax(-1, keepdim=True)]).abs() <= 20
+    return (particles * near).sum(-1) / near.sum(-1).clamp_min(1)
+
+
+def _unit_power(ensemble: Tensor) -> Tensor:
+    return standardize(ensemble.flatten(-2)).reshape(ensemble.shape) / math.sqrt(ensemble.shape[-2])
+
+
+def _projected(projector: Tensor, channels: Tensor) -> Tensor:
+    return diagonal_average(projector[..., None, :, :] @ hankel(channels, projector.shape[-1]))
+
+
+@designed
+def _kalman(steps: int, ratio: float, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """How much each measurement (row) weighs in each estimate (column) of a random walk."""
+    gains, variance = [], 1e9
+    for _ in range(steps):
+        gains.append(variance / (variance + 1))
+        variance = gains[-1] + ratio
+    gain = torch.tensor(gains, dtype=dtype).to(device)
+    kept = pad((1 - gain[1:]).log().cumsum(0), (1, 0))
+    return (gain[:, None] * (kept - kept[:, None]).clamp_max(0).exp()).triu()

@@ -1,0 +1,15 @@
+# A tracker that learns from the simulator alone, and so is bound by no data set's terms.
+version: 1
+task: tracker
+output: runs/tracker-simulated
+cache: runs/cache
+data:
+  - {weight: 1.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
+  - {weight: 1.5, simulate: {recordings: 80, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
+  - {weight: 1.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
+  - {weight: 1.5, simulate: {recordings: 80, seed: 4000, duration_s: 200, channels: 3, motion: bursts}}
+  - {weight: 1.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
+  - {weight: 1.5, simulate: {recordings: 40, seed: 6000, duration_s: 200, channels: 3, motion: none}}
+  - {weight: 1.5, simulate: {recordings: 40, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+trainer:
+  max_epochs: 15
