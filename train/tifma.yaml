@@ -7,7 +7,7 @@ cache: runs/cache
 save_as: ppgtorch/weights/tifma.safetensors
 folds: 6
 data:
-  - {dataset: ../shared/data/artifacts_troika, weight: 3}
+  - {dataset: ../shared/data/artifacts_troika, weight: 8}
   - {dataset: ../shared/data/finger_rest, weight: 1}
   - {weight: 1, simulate: {recordings: 80, seed: 4000, duration_s: 100, channels: 1, motion: bursts}}
 test:

@@ -22,9 +22,13 @@ def crests(wave: Tensor, period: Tensor, reach: int) -> Tensor:
     return (rise > 0) & (rise >= (around * (lag.abs() <= 0.6 * period[..., None])).amax(-1))
 
 
-def rate_of_beats(time_s: Tensor, marks: Tensor) -> Tensor:
-    """Beats a minute from the first to the last of those marked 1; NaN for fewer than two."""
+def rate_of_beats(time_s: Tensor, marks: Tensor, rough_hz: Tensor) -> Tensor:
+    """Beats a minute from the first to the last of those marked 1: 2 x (..., time), (...) -> (...).
+
+    The periods between the two are counted by a rough rate, which forgives a missed or an extra
+    crest. With under two beats it is the answer.
+    """
     first = torch.where(marks > 0, time_s, torch.inf).amin(-1)
-    last = torch.where(marks > 0, time_s, -torch.inf).amax(-1)
-    count = marks.sum(-1)
-    return torch.where(count > 1, 60 * (count - 1) / (last - first), torch.nan)
+    span_s = (torch.where(marks > 0, time_s, -torch.inf).amax(-1) - first).clamp_min(0)
+    periods = (span_s * rough_hz).round()
+    return 60 * torch.where(periods > 0, periods / span_s, rough_hz)

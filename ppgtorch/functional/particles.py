@@ -22,12 +22,11 @@ def advance(numbers: Tensor) -> Tensor:
     return (numbers.long() * _MULTIPLIER % MODULUS).to(numbers.dtype)
 
 
-def resample_particles(particles: Tensor, weights: Tensor, offset: Tensor, count: int) -> Tensor:
-    """Systematic resampling: (batch, n), (batch, n), a uniform (batch, 1) -> (batch, count)."""
+def systematic_draws(weights: Tensor, offset: Tensor, count: int) -> Tensor:
+    """The particles that systematic resampling draws: (batch, n), a uniform (batch, 1) -> (batch, count)."""
     edges = weights.cumsum(-1)
     # The particle that each draw lands on is the number of edges below it.
     passed = (edges / edges[:, -1:] * count - offset).ceil().clamp(0, count).long()
-    marks = passed.new_zeros(passed.shape[0], count + 1).scatter_add(
-        1, passed, torch.ones_like(passed)
-    )
-    return particles.gather(1, marks[:, :count].cumsum(-1).clamp_max(particles.shape[1] - 1))
+    marks = passed.new_zeros(passed.shape[0], count + 1)
+    marks = marks.scatter_add(1, passed, torch.ones_like(passed))
+    return marks[:, :count].cumsum(-1).clamp_max(weights.shape[1] - 1)

@@ -11,7 +11,7 @@ from ppgtorch.functional.filters import low_pass_taps
 
 
 def vfcdm(
-    signal: Tensor, fs: float, spacing_hz: float = 0.6, bands: int = 16, filter_s: float = 2.5
+    signal: Tensor, fs: float, spacing_hz: float = 0.5, bands: int = 18, filter_s: float = 3.0
 ) -> tuple[Tensor, Tensor]:
     """Instantaneous frequency in Hz, and power: (..., time) -> 2 x (..., bands, time).
 

@@ -27,7 +27,7 @@ from ppgtorch.settings import require_positive
 _FS = 25
 _LENGTH, _HOP = _FS * WINDOW_S, _FS * HOP_S
 _STEP_HZ, _BINS = 0.05, 221
-_GRID = (0.0, _STEP_HZ * (_BINS - 1), _BINS, "hann")
+_GRID = (0.0, _STEP_HZ * (_BINS - 1), _BINS, "tukey")
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,10 @@ class Ica(Method):
         )
         components = fast_ica(ppg, self.settings.iterations)
         valid = (components.abs().amax(-1) > 0).sum(-1) >= 2
-        spectra = power_spectrum(components, _FS, *_GRID).sqrt()
-        template = self.template(signals, ppg, spectra, valid)
-        harmonics_hz = self.find_harmonics(_most_alike(spectra, template), template)
+        # With no motion to split off, ICA splits the pulse's harmonics, so the channels compete too.
+        spectra = _lines(torch.cat([components, standardize(ppg)], dim=-2))
+        rates = self.likely_rates(signals, spectra, valid)
+        harmonics_hz = self.find_harmonics(_most_alike(spectra, rates @ _pulses(rates, 3)), rates)
         filtered = self.multi_bandpass(ppg, harmonics_hz)
         hr_bpm, beats = _beats(signals, filtered, harmonics_hz[..., 0], valid)
         kept = alive & valid[..., None]
@@ -96,34 +97,37 @@ class Ica(Method):
             signal=replace_samples(signals, filtered, kept, False) if self.returns_signal else None,
         ), state
 
-    def template(self, signals: Signals, ppg: Tensor, spectra: Tensor, valid: Tensor) -> Tensor:
-        """The amplitude spectrum of a clean pulse, for each window.
+    def likely_rates(self, signals: Signals, spectra: Tensor, valid: Tensor) -> Tensor:
+        """Weights of the rates of each window's template, from the clean windows around it.
 
-        Far from any clean window, the components that look most like a pulse stand in for one.
+        Far from any clean window, the spectra that look most like a pulse stand in for one.
         """
-        hz = _STEP_HZ * torch.arange(_BINS, device=ppg.device, dtype=ppg.dtype)
+        hz = _STEP_HZ * torch.arange(_BINS, device=valid.device, dtype=spectra.dtype)
         if self.settings.template_bpm is not None:
-            return _ideal(hz, hz.new_full((), self.settings.template_bpm / 60)).expand(
-                *valid.shape, -1
-            )
-        rates_hz = hz[round(0.65 / _STEP_HZ) : round(2.9 / _STEP_HZ)]
-        ideals = _ideal(hz, rates_hz)
-        likeness = (standardize(spectra) @ standardize(ideals).mT / _BINS).amax(-2)
-        guessed = likeness.clamp_min(0) ** 6 @ ideals
+            given = (1 - (hz - self.settings.template_bpm / 60).abs() / 0.2).clamp_min(1e-3)
+            return given.expand(*valid.shape, -1)
+        likeness = (standardize(spectra) @ standardize(_pulses(hz, 3)).mT / _BINS).amax(-2)
+        guessed = likeness.clamp_min(0) ** 6 * (hz > 0.65)
         clean = (self.segmenter.mark(signals).artifact == 0) & valid
-        measured = power_spectrum(standardize(ppg), _FS, *_GRID).sqrt().mean(-2)
-        own = torch.where(clean[..., None], measured, 0.3 * guessed * valid[..., None])
+        channels = spectra[..., spectra.shape[-2] // 2 :, :].mean(-2) ** 2
+        measured_hz = fundamental(channels, _STEP_HZ, 0.6, 3.6)[..., None]
+        measured = (1 - (hz - measured_hz).abs() / 0.1).clamp_min(0)
+        own = torch.where(clean[..., None], measured, guessed * valid[..., None])
+        # A line above 3 Hz is a shaking hand's far more often than a heart's, clean as it may look.
+        own = own * (3 * (3.2 - hz)).clamp(1e-3, 1)
         apart_s = HOP_S * torch.arange(own.shape[1], device=hz.device, dtype=hz.dtype)
         apart_s = (apart_s[:, None] - apart_s).abs()
         nearness = torch.exp(-apart_s.clamp_max(90) / self.settings.template_s) * (apart_s <= 80)
         return nearness @ own
 
-    def find_harmonics(self, spectrum: Tensor, template: Tensor) -> Tensor:
-        """f1, and the peaks near its double and triple: (..., bins) -> (..., 3), in Hz."""
+    def find_harmonics(self, spectrum: Tensor, rates: Tensor) -> Tensor:
+        """f1, as the template expects it, and the peaks near its double and triple: (..., 3), in Hz."""
         settings = self.settings
         hz = _STEP_HZ * torch.arange(_BINS, device=spectrum.device, dtype=spectrum.dtype)
-        agreed = spectrum * template / (template.amax(-1, keepdim=True) + 1e-12)
-        first = fundamental(agreed, _STEP_HZ, settings.low_hz, settings.high_hz)[..., None]
+        searched = (hz >= settings.low_hz) & (hz <= settings.high_hz)
+        first = (
+            _STEP_HZ * interpolate_peak(spectrum * (rates @ _pulses(hz, 1)) * searched)[..., None]
+        )
         expected = first * torch.arange(2, 4, device=hz.device)
         near = (hz - expected[..., None]).abs() <= settings.band_hz
         found = _STEP_HZ * interpolate_peak(spectrum[..., None, :] * near)
@@ -142,11 +146,19 @@ class Ica(Method):
         return fir(ppg, 2 * (low_pass * carriers.sum(-2))[..., None, :]) / overlap
 
 
-def _ideal(hz: Tensor, rate_hz: Tensor) -> Tensor:
-    """The spectrum of a typical pulse at each rate: (bins,), (...) -> (..., bins)."""
-    order = torch.arange(1, 4, device=hz.device, dtype=hz.dtype)[:, None]
-    distance = (hz - order * rate_hz[..., None, None]) / (0.08 + 0.02 * order)
-    return (torch.exp(-0.5 * distance.square().clamp_max(60)) / order**1.3).sum(-2)
+def _lines(signal: Tensor) -> Tensor:
+    """The spectrum less the floor that irregular motion lays under it, on a compressed scale."""
+    spectrum = power_spectrum(signal, _FS, *_GRID).sqrt()
+    floor = sliding_windows(pad(spectrum, (10, 10)), 21, 1).mean(-1)
+    return ((spectrum - floor).clamp_min(0) + 0.003).sqrt() * (spectrum > 0)
+
+
+def _pulses(like: Tensor, harmonics: int) -> Tensor:
+    """The spectrum of a typical pulse at each rate of the grid: (bins, bins)."""
+    hz = _STEP_HZ * torch.arange(_BINS, device=like.device, dtype=like.dtype)
+    order = torch.arange(1, harmonics + 1, device=hz.device, dtype=hz.dtype)[:, None]
+    distance = (hz - order * hz[:, None, None]) / (0.05 + 0.02 * order)
+    return (torch.exp(-0.5 * distance.square().clamp_max(60)) / order**0.6).sum(-2)
 
 
 def _most_alike(spectra: Tensor, template: Tensor) -> Tensor:
@@ -176,9 +188,10 @@ def _beats(
     marked = crests(wave.nan_to_num(0.0), period.nan_to_num(0.0), 30) & (wave == wave)
     place = torch.arange(wave.shape[-1], device=wave.device) + peak_offsets(wave.nan_to_num(0.0))
 
-    by_window = (sliding_windows(x, _LENGTH, _HOP) for x in (place / _FS, marked.to(wave.dtype)))
-    counted_bpm = rate_of_beats(*by_window)
-    hr_bpm = torch.where(counted_bpm == counted_bpm, counted_bpm, 60 * pulse_hz)
+    time_s, flags = (
+        sliding_windows(x, _LENGTH, _HOP) for x in (place / _FS, marked.to(wave.dtype))
+    )
+    hr_bpm = rate_of_beats(time_s, flags, pulse_hz)
     sample = (place + 0.5) * (signals.fs / _FS) - 0.5
     samples = signals.ppg.shape[-1]
     index = torch.where(marked, sample.round().long().clamp(0, samples - 1), samples)

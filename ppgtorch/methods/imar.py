@@ -5,11 +5,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
 from ppgtorch.functional.harmonics import fundamental
-from ppgtorch.functional.spectra import peak_frequency, power_spectrum
+from ppgtorch.functional.spectra import interpolate_peak, peak_frequency, power_spectrum
 from ppgtorch.functional.ssa import purify
 from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import WINDOW_S
@@ -35,6 +36,7 @@ class ImarSettings:
         lags_s, rank: SSA's embedding, and the components kept, which stand for the paper's top 5%.
         low_hz, high_hz: the range of a pulse's components.
         match_hz: how far a corrupted component's frequency may lie from a clean one's.
+        stretch_s: for how long the rate is taken to be steady.
         reach_s: how far a clean window may lie from the one that it mends.
     """
 
@@ -44,6 +46,7 @@ class ImarSettings:
     high_hz: float = 3.0
     match_hz: float = 0.1
     iterations: int = 4
+    stretch_s: float = 30.0
     reach_s: float = 120.0
     segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
     spo2: Spo2Settings = field(default_factory=Spo2Settings)
@@ -77,7 +80,7 @@ class Imar(Method):
     notes = (
         *NOTES,
         "not measured: rebuilt at the frequency and amplitude of the nearest clean stretch",
-        "not measured: nothing matched, so the nearest clean stretch's values are held",
+        "not measured: nothing matched, so the values rest on the nearest clean stretch",
         "no value: no clean stretch lies near enough to rebuild from",
     )
 
@@ -98,13 +101,19 @@ class Imar(Method):
             band_limit(signals.windows(signals.ppg), signals.fs, 0.5, 5.0, _LENGTH)
             * alive[..., None]
         )
+        power = _power(ppg)
+        clean_bpm = 60 * fundamental(power, _STEP_HZ, 0.6, 3.5)
+        held_bpm = _at(clean_bpm, reference)
+        drift = self.stretch_bpm(signals, power, present & ~clean, held_bpm) / held_bpm
         own = self.decompose(ppg)
-        rebuilt = self.rebuild(own, Components(*(_at(x, reference) for x in (own.waves, own.hz))))
+        wanted = Components(
+            _at(own.waves, reference), _at(own.hz, reference) * drift[..., None, None]
+        )
+        rebuilt = self.rebuild(own, wanted)
         matched = (rebuilt.abs().amax(-1) > 0) & reached[..., None]
 
-        clean_bpm = _rate_bpm(ppg)
-        held_bpm = _at(clean_bpm, reference)
-        hr_bpm = torch.where(matched.any(-1), _rate_bpm(rebuilt, held_bpm), held_bpm)
+        rebuilt_bpm = _peak_near(_power(rebuilt), held_bpm * drift, 60 * self.settings.match_hz)
+        hr_bpm = torch.where(matched.any(-1), rebuilt_bpm, held_bpm * drift)
         hr_bpm = torch.where(present & reached, torch.where(clean, clean_bpm, hr_bpm), torch.nan)
         note = torch.where(reached, torch.where(matched.any(-1), _BORROWED, _UNMATCHED), _NO_CLEAN)
         note, spo2_pct = torch.where(present & ~clean, note, -1), None
@@ -142,6 +151,20 @@ class Imar(Method):
         cost = torch.where(before_s >= 0, before_s, self.settings.reach_s - before_s)
         cost, index = torch.where(within, cost, torch.inf).min(-1)
         return index, cost < torch.inf
+
+    def stretch_bpm(
+        self, signals: Signals, power: Tensor, corrupt: Tensor, held_bpm: Tensor
+    ) -> Tensor:
+        """The rate near the clean one that the corrupted stretch around each window shows.
+
+        The paper decomposes a stretch whole, and so sees a pulse that 8 s of it would hide.
+        """
+        apart = (signals.starts[:, :, None] - signals.starts[:, None]).abs()
+        around = corrupt[:, None] & (apart <= self.settings.stretch_s / 2 * signals.fs)
+        # The tail window, which is last, repeats another's samples.
+        pooled = around[..., :-1].to(power.dtype) @ power[:, :-1]
+        hz = torch.arange(power.shape[-1], device=power.device) * _STEP_HZ
+        return _peak_near(pooled * hz, held_bpm, 60 * self.settings.match_hz)
 
     def decompose(self, ppg: Tensor) -> Components:
         """Steps 1, 2 and 4: the strongest components, and those of them that could be a pulse's."""
@@ -197,12 +220,16 @@ def _frequency(waves: Tensor) -> Tensor:
     )
 
 
-def _rate_bpm(channels: Tensor, near_bpm: Tensor | None = None) -> Tensor:
-    """The channels' fundamental; or their peak within a third of a known rate, and no harmonic."""
-    bins = round(7 / _STEP_HZ) + 1
-    hz = _STEP_HZ * torch.arange(bins, device=channels.device, dtype=channels.dtype)
-    power = power_spectrum(channels / _size(channels), _FS, 0.0, 7.0, bins, "tukey").sum(-2)
-    if near_bpm is None:
-        return 60 * fundamental(power * (hz < _FS / 2), _STEP_HZ, 0.6, 3.5)
-    near = (60 * hz - near_bpm[..., None]).abs() < near_bpm[..., None] / 3
-    return 60 * peak_frequency(power * near, 0.0, 7.0)
+def _power(channels: Tensor) -> Tensor:
+    """The channels' summed spectrum, from 0 Hz to twice the highest rate."""
+    power = power_spectrum(
+        channels / _size(channels), _FS, 0.0, 6.0, round(6 / _STEP_HZ) + 1, "tukey"
+    )
+    return pad(power.sum(-2), (0, round(1 / _STEP_HZ)))
+
+
+def _peak_near(power: Tensor, near_bpm: Tensor, reach_bpm: float) -> Tensor:
+    """The highest peak within reach of a rate. A mere slope moves the answer little."""
+    bpm = 60 * _STEP_HZ * torch.arange(power.shape[-1], device=power.device, dtype=power.dtype)
+    taper = (1 - ((bpm - near_bpm[..., None]) / (2 * reach_bpm)).square()).clamp_min(0)
+    return 60 * _STEP_HZ * interpolate_peak((power + 1e-12) * taper)

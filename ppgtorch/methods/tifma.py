@@ -99,14 +99,19 @@ def _features(windows: Tensor, hz: Tensor, power: Tensor, settings: TifmaSetting
     hz, power = (sliding_windows(x, length, hop).transpose(-3, -2) for x in (hz, power))
     f1 = _fundamental(hz, power, settings)[..., None, None]
     amplitudes, traces = [], []
-    for order in (1, 2, 3):
-        inside = power * (0.5 + 20 * (settings.band_hz - (hz - order * f1).abs())).clamp(0, 1)
+    for n in (1, 2, 3):
+        inside = power * (0.5 + 20 * (settings.band_hz - (hz - n * f1).abs())).clamp(0, 1)
         amplitudes.append(inside.sum(-2))
         # Where a band is empty its trace is taken to lie on the band's edge.
-        edge, faint = order * f1[..., 0] + settings.band_hz, 1e-4 * amplitudes[0] + 1e-12
+        edge, faint = n * f1[..., 0] + settings.band_hz, 1e-4 * amplitudes[0] + 1e-12
         traces.append(((inside * hz).sum(-2) + faint * edge) / (amplitudes[-1] + faint))
-    first, second, third = (amplitude.sum(-1) for amplitude in amplitudes)
-    noise = (power.sum((-2, -1)) - first - second - third).clamp_min(0) / (first + 1e-9)
+    # A slow pulse has much of its power in higher harmonics still, and that is no noise.
+    order = (hz / traces[0][..., None, :].clamp_min(0.3)).round()
+    higher = (order > 3) * (2 - 10 * (hz - order * traces[0][..., None, :]).abs()).clamp(0, 1)
+    traced = torch.stack(amplitudes).sum((0, -1))
+    noise = ((power * (1 - higher)).sum((-2, -1)) - traced).clamp_min(0) / (
+        amplitudes[0].sum(-1) + 1e-9
+    )
     projection = ((traces[1] - 2 * traces[0]).abs() + (traces[2] - 3 * traces[0]).abs()).mean(-1)
     beats_hz = masked_median(FS / pulse_peaks(windows)[0].diff()).nan_to_num(0.0)
     disagreement = (traces[0] - beats_hz[..., None]).abs().mean(-1)
@@ -122,7 +127,11 @@ def _fundamental(hz: Tensor, power: Tensor, settings: TifmaSettings) -> Tensor:
         for values in (spectrum, spectrum * grid)
     )
     # A little of the own bin breaks ties in the same way on every device.
-    score = (mass + 0.1 * spectrum) * ((grid >= settings.low_hz) & (grid <= settings.high_hz))
+    own = (mass + 0.1 * spectrum).sqrt()
+    # The second harmonic has a say, or a pulse with a deep notch would be doubled.
+    second = pad(own[..., ::2], (0, own.shape[-1] // 2))
+    score = own + torch.minimum(second, 2 * own)
+    score = score * ((grid >= settings.low_hz) & (grid <= settings.high_hz))
     return (moment / (mass + 1e-12)).gather(-1, score.argmax(-1, keepdim=True))[..., 0]
 
 

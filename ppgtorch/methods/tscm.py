@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
 from ppgtorch.functional.design import designed
 from ppgtorch.functional.hankel import diagonal_average, hankel, joint_hankel_svd
-from ppgtorch.functional.particles import MODULUS, advance, resample_particles, seeds
+from ppgtorch.functional.particles import MODULUS, advance, seeds, systematic_draws
 from ppgtorch.functional.peaks import highest_peaks
 from ppgtorch.functional.smoothing import savitzky_golay
 from ppgtorch.functional.spectra import power_spectrum
@@ -50,14 +50,14 @@ class TscmSettings:
     max_lag_s: float = 0.12
     lags_s: float = 4.0
     rank: int = 24
-    motion_weight: float = 4.0
+    motion_weight: float = 2.0
     motion_ratio: float = 0.4
     trajectory_s: float = 2.0
     kalman_ratio: float = 0.05
     low_bpm: float = 30.0
     high_bpm: float = 200.0
     readings: int = 8
-    particles: int = 300
+    particles: int = 500
     step_bpm: float = 4.0
     reading_bpm: float = 2.0
     floor: float = 0.01
@@ -83,6 +83,7 @@ class Tscm(Method):
         count = self.settings.particles
         return {
             "particles": signals.ppg.new_zeros(signals.ppg.shape[0], count),
+            "weights": signals.ppg.new_zeros(signals.ppg.shape[0], count),
             "random": seeds(2 * count + 1, self.settings.seed, signals.ppg),
         }
 
@@ -165,41 +166,41 @@ class Tscm(Method):
     def follow(
         self, readings_bpm: Tensor, shares: Tensor, valid: Tensor, state: State
     ) -> tuple[Tensor, State]:
-        """The particle filter. Each reading joins as a particle of little weight, to regain a lost track."""
+        """The particle filter. Each reading joins as a light particle, to regain a lost track."""
         settings, count = self.settings, self.settings.particles
-        numbers, particles = [state["random"]], state["particles"]
+        numbers, particles, weights = [state["random"]], state["particles"], state["weights"]
         for _ in range(valid.shape[1]):
             numbers.append(advance(numbers[-1]))
-        uniform = torch.stack(numbers[1:], dim=1) / MODULUS
-        size, angle, offsets = uniform.split([count, count, 1], dim=-1)
+        size, angle, offsets = (torch.stack(numbers[1:], 1) / MODULUS).split([count, count, 1], -1)
         noise_bpm = settings.step_bpm * (-2 * size.log()).sqrt() * torch.cos(2 * math.pi * angle)
-        newcomer = settings.regain * count * shares**4 + 1e-20
-        estimates = []
-        steps = (
-            x.unbind(1)
-            for x in (readings_bpm, shares, valid[..., None], noise_bpm, offsets, newcomer)
-        )
-        for readings, share, is_valid, noise, offset, joining in zip(*steps, strict=True):
+        steps = (x.unbind(1) for x in (readings_bpm, shares, valid[..., None], noise_bpm, offsets))
+        clouds = []
+        for readings, share, is_valid, noise, offset in zip(*steps, strict=True):
             moved = torch.cat([particles + noise, readings], dim=1)
-            prior = torch.cat([(particles > 0).to(share.dtype), joining], dim=1)
+            prior = torch.cat([weights, settings.regain * share + 1e-20], dim=1)
             distance = ((moved[..., None] - readings[:, None]) / settings.reading_bpm).square()
             likelihood = ((-0.5 * distance).clamp_min(-30).exp() @ share[..., None])[..., 0]
-            weights = prior * (likelihood + settings.floor)
-            drawn = resample_particles(moved, weights, offset, count)
+            posterior = prior * (likelihood + settings.floor)
+            clouds.append((moved, posterior))
+            # Drawing by the root of the weights keeps a few particles on each rival track.
+            root = posterior.sqrt()
+            drawn = systematic_draws(root, offset, count)
+            moved, root = moved.gather(1, drawn), root.gather(1, drawn)
             particles = torch.where(
-                is_valid, drawn.clamp(settings.low_bpm, settings.high_bpm), particles
+                is_valid, moved.clamp(settings.low_bpm, settings.high_bpm), particles
             )
-            estimates.append(particles)
-        hr_bpm = torch.where(valid, _mode(torch.stack(estimates, dim=1)), torch.nan)
-        return hr_bpm, {"particles": particles, "random": numbers[-1]}
+            weights = torch.where(is_valid, root / root.sum(-1, keepdim=True), weights)
+        hr_bpm = _mode(*(torch.stack(each, dim=1) for each in zip(*clouds, strict=True)))
+        state = {"particles": particles, "weights": weights, "random": numbers[-1]}
+        return torch.where(valid, hr_bpm, torch.nan), state
 
 
-def _mode(particles: Tensor) -> Tensor:
-    """The mean of the largest cluster. That of all particles could lie between two."""
+def _mode(particles: Tensor, weights: Tensor) -> Tensor:
+    """The mean of the heaviest cluster. That of all particles could lie between two."""
     grid = torch.arange(30, 301, 10, device=particles.device, dtype=particles.dtype)
-    crowd = (20 - (particles[..., None] - grid).abs()).clamp_min(0).sum(-2)
-    near = (particles - grid[crowd.argmax(-1, keepdim=True)]).abs() <= 20
-    return (particles * near).sum(-1) / near.sum(-1).clamp_min(1)
+    crowd = weights[..., None, :] @ (20 - (particles[..., None] - grid).abs()).clamp_min(0)
+    near = weights * ((particles - grid[crowd.argmax(-1)]).abs() <= 20)
+    return (particles * near).sum(-1) / near.sum(-1).clamp_min(1e-30)
 
 
 def _unit_power(ensemble: Tensor) -> Tensor:

@@ -33,7 +33,7 @@ class DetectorTraining:
     kernel: Literal["rbf", "linear"] = "rbf"
     landmarks: int = 96
     c: float = 1.0
-    corrupt_s: float = 0.5
+    corrupt_s: float = 0.7
     features: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -21,12 +21,16 @@ from ppgtorch.training.task import Task, require_both_classes
 
 @dataclass(frozen=True)
 class SegmenterTraining:
-    """An example is a bundle of 32 windows. A model given as `start` brings its own `shape`."""
+    """An example is a bundle of 32 windows. A model given as `start` brings its own `shape`.
+
+    A missed artifact costs `miss_cost` times as much as a false alarm.
+    """
 
     batch_size: int = 8
     examples: int = 800
     learning_rate: float = 0.02
     weight_decay: float = 0.05
+    miss_cost: float = 1.5
     shape: SegmenterShape = field(default_factory=SegmenterShape)
 
 
@@ -59,12 +63,12 @@ class SegmenterTask(Task):
         return Windows(recordings, count, self.seed)
 
     def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = binary_cross_entropy_with_logits(self.network(batch[0]), batch[1])
+        loss = self._loss(*batch)
         self.log("loss", loss, prog_bar=True)
         return loss
 
     def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        loss = binary_cross_entropy_with_logits(self.network(batch[0]), batch[1])
+        loss = self._loss(*batch)
         self.log("val_loss", loss, batch_size=len(batch[0]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
@@ -72,3 +76,7 @@ class SegmenterTask(Task):
 
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
+
+    def _loss(self, windows: Tensor, marks: Tensor) -> Tensor:
+        cost = marks.new_full((), self.settings.miss_cost)
+        return binary_cross_entropy_with_logits(self.network(windows), marks, pos_weight=cost)
