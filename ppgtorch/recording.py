@@ -80,19 +80,7 @@ class Recording:
         self, kind: str, values: Any, rows: int | None = None, samples: int | None = None
     ) -> Samples:
         """Any array as (rows, time) floats; a known size settles which axis is time."""
-        if hasattr(values, "detach"):
-            values = values.detach().cpu()
-            values = values if values.element_size() >= 4 else values.float()
-        try:
-            if np.ma.isMaskedArray(values):
-                values = values.astype(np.float64).filled(np.nan)
-            array = np.asarray(values)
-            if array.dtype.kind in "cmM":
-                raise TypeError(f"they are {array.dtype}")
-            if array.dtype != np.float32:
-                array = array.astype(np.float64, copy=False)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{self.name}: {kind} must be real numbers ({error}).") from error
+        array = as_floats(values, f"{self.name}: {kind}")
         if array.ndim not in (1, 2):
             raise InputError(
                 f"{self.name}: {kind} has shape {array.shape}; pass (time,) or (channels, time)."
@@ -144,6 +132,22 @@ class Recording:
             f"<Recording {self.name}: {self.duration_s:.1f} s at {self.fs:g} Hz, "
             f"PPG {', '.join(self.channels)}{''.join(f', with {kind}' for kind in others)}>"
         )
+
+
+def as_floats(values: Any, what: str) -> Samples:
+    """A numpy, torch or pandas array as float32 or float64, with NaN for what is masked."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+        values = values if values.element_size() >= 4 else values.float()
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(np.float64).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"they are {array.dtype}")
+        return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be real numbers ({error}).") from error
 
 
 def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -114,7 +114,7 @@ class Ica(Method):
         measured = (1 - (hz - measured_hz).abs() / 0.1).clamp_min(0)
         own = torch.where(clean[..., None], measured, guessed * valid[..., None])
         # A line above 3 Hz is a shaking hand's far more often than a heart's, clean as it may look.
-        own = own * (3 * (3.2 - hz)).clamp(1e-3, 1)
+        own = own * (3 * (3.2 - hz)).clamp(1e-3, 1.0)
         apart_s = HOP_S * torch.arange(own.shape[1], device=hz.device, dtype=hz.dtype)
         apart_s = (apart_s[:, None] - apart_s).abs()
         nearness = torch.exp(-apart_s.clamp_max(90) / self.settings.template_s) * (apart_s <= 80)

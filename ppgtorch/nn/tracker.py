@@ -141,6 +141,8 @@ def _loudness(levels: Tensor) -> Tensor:
     """
     spans = sliding_windows(levels.mT, _LEVELS_KEPT + 1, 1).transpose(1, 2)
     rise = (spans[:, :, :2, -1:] - spans[:, :, :2, :-1]) * spans[:, :, 2:, :-1]
+    # An accelerometer that is absent has the level of zeros, which is no level to compare with.
+    rise = rise * (rise.abs() < 40)
     cues = [2 * rise[..., -1], 1.5 * rise[..., -8:].mean(-1), 0.7 * rise.amax(-1)]
     return 2 * torch.cat(cues, dim=-1).tanh()
 

@@ -1,0 +1,128 @@
+"""From a choice of method to a checked ONNX file that describes itself."""
+
+import json
+import logging
+import warnings
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+import onnx
+import torch
+
+from ppgtorch.errors import InputError
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.methods.catalog import Choice
+from ppgtorch.onnx.graphs import WARM_UP_STEPS, Layout, Step, Whole
+from ppgtorch.onnx.parity import check_parity
+from ppgtorch.onnx.shrinking import compact, to_int8, to_ort
+from ppgtorch.recording import Recording
+from ppgtorch.tables import provenance
+
+GRAPH_VERSION = 1
+OPSET = 18
+_LONGEST_S = 600
+_UNITS = {
+    "ppg": "any; NaN for a missing sample or channel",
+    "acc": "any, alike for all axes; NaN where missing",
+    "oximetry": "red then infrared, unfiltered",
+    "hr_bpm": "beats a minute",
+    "artifact": "share of the window",
+    "corruption": "probability a sample",
+    "spo2_pct": "percent",
+}
+
+
+def build_graph(
+    choice: Choice, fs: float, rows: dict[str, int], duration_s: float | None
+) -> Step | Whole:
+    """A streaming step, or with `duration_s` a graph for a stretch of that length."""
+    if min(rows.values()) < 1:
+        raise InputError("--channels must be 1 or more.")
+    sensors = {name: np.zeros((count, 100)) for name, count in rows.items()}
+    red, ir = sensors.get("oximetry", (None, None))
+    trial = Recording(sensors["ppg"], fs, acc=sensors.get("acc"), red=red, ir=ir, name="export")
+    method = choice.build(trial.fs, torch.device("cpu"))
+    method.check(trial)
+    if duration_s is not None:
+        if not WINDOW_S <= duration_s <= _LONGEST_S:
+            raise InputError(f"--duration must be from {WINDOW_S} to {_LONGEST_S} s.")
+        return Whole(method, Layout(rows, round(duration_s * fs))).eval()
+    if (HOP_S * fs) % 1:
+        raise InputError(
+            f"a step takes {HOP_S} s of samples, which at {fs:g} Hz is no whole number. Export for "
+            f"--fs {round(HOP_S * fs) / HOP_S:g}, and resample to that on the device."
+        )
+    return Step(method, Layout(rows, round(HOP_S * fs))).eval()
+
+
+def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
+    """Write an .onnx or .ort file if it agrees with torch, and give the median difference in bpm."""
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path}: cannot write there. Name a file in a folder that exists.")
+    model = trace(graph)
+    difference_bpm = check_parity(graph, model.SerializeToString())
+    if int8:
+        to_int8(model)
+        difference_bpm = check_parity(graph, model.SerializeToString(), tolerance=20)
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        if path.suffix == ".ort":
+            to_ort(model, partial, path.with_suffix(".operators.config"))
+        else:
+            partial.write_bytes(model.SerializeToString())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise InputError(f"{path}: {error.strerror}. Pass another -o.") from error
+    return difference_bpm
+
+
+def trace(graph: Step | Whole) -> onnx.ModelProto:
+    example = graph.example(2)
+    batch = {0: torch.export.Dim("batch")}
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"), redirect_stdout(StringIO()), torch.no_grad():
+        program = torch.onnx.export(
+            graph,
+            (example,),
+            input_names=graph.input_names,
+            output_names=list(graph(example)),
+            dynamic_shapes=([batch] * len(example),),
+            opset_version=OPSET,
+            optimize=False,
+            verbose=False,
+        )
+        assert program is not None
+        model = compact(program.model)
+    onnx.helper.set_model_props(model, _metadata(graph))
+    onnx.checker.check_model(model)
+    return model
+
+
+def _metadata(graph: Step | Whole) -> dict[str, str]:
+    """Plain values that a client in C can read, then JSON for the rest."""
+    method, rows, streaming = graph.method, graph.layout.rows, isinstance(graph, Step)
+    plain = {
+        "format_version": GRAPH_VERSION,
+        "method": method.name,
+        "form": "stream" if streaming else "whole",
+        "fs_hz": f"{method.fs:g}",
+        "samples": graph.layout.samples,
+        "ppg_channels": rows["ppg"],
+        "acc_axes": rows.get("acc", 0),
+        "oximetry": int("oximetry" in rows),
+        "window_s": WINDOW_S,
+        "hop_s": HOP_S,
+    }
+    described = {
+        "units": _UNITS,
+        "activities": method.activities,
+        "notes": method.notes,
+        "provenance": provenance(method),
+    }
+    if isinstance(graph, Step):
+        plain |= {"state_size": sum(graph.sizes), "warm_up_steps": WARM_UP_STEPS}
+        described["state_shapes"] = graph.shapes
+    return {k: str(v) for k, v in plain.items()} | {k: json.dumps(v) for k, v in described.items()}
