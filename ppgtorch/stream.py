@@ -43,7 +43,10 @@ class Stream:
         model: str | PathLike[str] | None = None,
         device: str | torch.device = "auto",
     ) -> None:
-        self._fs, self._device = Recording(np.zeros(1), fs, name="stream").fs, resolve_device(device)
+        self._fs, self._device = (
+            Recording(np.zeros(1), fs, name="stream").fs,
+            resolve_device(device),
+        )
         choice = choose(method, causal=True, config=config, model=model)
         self._method = choice.build(self._fs, self._device)
         self._channels = channels
@@ -81,8 +84,12 @@ class Stream:
         samples = range(window_start(windows.start, self._fs), stop)
         block = Block(windows, samples, windows, samples)
         signals = stack([waiting.piece(samples.start - first, stop - first)], [block], self._device)
-        estimate, self._state = self._method(signals, self._state or self._method.initial_state(signals))
-        table = window_table(unstack(estimate, [block])[0], self._method, replace(waiting, start=None))
+        estimate, self._state = self._method(
+            signals, self._state or self._method.initial_state(signals)
+        )
+        table = window_table(
+            unstack(estimate, [block])[0], self._method, replace(waiting, start=None)
+        )
         return table.set_axis(pd.RangeIndex(windows.start, windows.stop))
 
     def _checked(self, given: dict[str, Any]) -> dict[str, NDArray[Any]]:
@@ -96,12 +103,18 @@ class Stream:
         chunk: dict[str, NDArray[Any]] = {}
         for kind, values in given.items():
             array = np.atleast_2d(as_floats(values, f"stream: {kind}"))
-            rows = len(self._held[kind]) if self._held else self._channels if kind == "ppg" else None
+            rows = (
+                len(self._held[kind]) if self._held else self._channels if kind == "ppg" else None
+            )
             samples = chunk["ppg"].shape[1] if chunk else None
             ways = [array.T] if isinstance(values, pd.DataFrame) else [array, array.T]
             if rows is None and len(array) > max(array.shape[1], _LONGEST_AMBIGUOUS):
                 ways.reverse()
-            fitting = [w for w in ways if w.ndim == 2 and rows in (None, len(w)) and samples in (None, w.shape[1])]
+            fitting = [
+                w
+                for w in ways
+                if w.ndim == 2 and rows in (None, len(w)) and samples in (None, w.shape[1])
+            ]
             if not fitting:
                 raise InputError(
                     f"stream: {kind} has shape {np.shape(values)}, and ({rows or 'channels'}, "

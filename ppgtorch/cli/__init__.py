@@ -1,14 +1,11 @@
 """The `ppgtorch` command. A command's file imports the library only once the command runs."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
+from ppgtorch.cli import demo, evaluate, export, inspect, run, train
 from ppgtorch.errors import InputError
-
-COMMANDS = ("demo", "run", "inspect", "evaluate", "train", "export")
 
 app = typer.Typer(
     help="Heart rate, SpO2 and the waveform from PPG recorded in motion.",
@@ -17,10 +14,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
-for _name in COMMANDS:
-    if find_spec(f"ppgtorch.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"ppgtorch.cli.{_name}"), _name))
+for _command in (
+    demo.demo,
+    run.run,
+    inspect.inspect,
+    evaluate.evaluate,
+    train.train,
+    export.export,
+):
+    app.command()(_command)
 
 
 def main() -> None:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ppgtorch.errors import InputError
+
 
 def evaluate(
     data: Annotated[
@@ -19,6 +21,15 @@ def evaluate(
     config: Annotated[Path | None, Option(metavar="YAML", help="A method's settings.")] = None,
     device: Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")] = "auto",
     json: Annotated[bool, Option("--json", help="Print JSON in place of tables.")] = False,
+    report: Annotated[
+        Path | None, Option(metavar="HTML", help="Also write a page with Bland-Altman plots.")
+    ] = None,
+    noise_sweep: Annotated[
+        bool,
+        Option(
+            "--noise-sweep", help="Add noise to a clean minute of DATA, a red and infrared file."
+        ),
+    ] = False,
 ) -> None:
     """Score methods against labels, beside trivial baselines."""
     from rich.console import Console
@@ -30,6 +41,10 @@ def evaluate(
     from ppgtorch.evaluation.comparison import compare
     from ppgtorch.evaluation.tables import render
 
+    if noise_sweep:
+        return _sweep(data, json)
+    if report and (report.is_dir() or not report.parent.is_dir()):
+        raise InputError(f"{report}: cannot write there. Name a file in a folder that exists.")
     choices = choose_each(method or ["auto"], causal=causal, config=config, model=model)
     where = resolve_device(device)
     console = Console(stderr=True)
@@ -39,3 +54,18 @@ def evaluate(
         progress.update(task, description="Scoring", total=len(items) * len(choices))
         comparison = compare(str(data), items, choices, where, lambda: progress.advance(task))
     print(comparison.to_json() if json else render(comparison))
+    if report:
+        from ppgtorch.report.agreement import render_agreement
+
+        report.write_text(render_agreement(comparison), encoding="utf-8")
+    return None
+
+
+def _sweep(file: Path, json: bool) -> None:
+    from ppgtorch.evaluation.comparison import EVALUATION_VERSION, strict_json
+    from ppgtorch.evaluation.noise import clean_stretch, noise_table, sweep
+    from ppgtorch.io import read
+
+    errors = sweep(clean_stretch(read(file)))
+    document = {"format_version": EVALUATION_VERSION, "noise_sweep": errors.to_dict("records")}
+    print(strict_json(document) if json else noise_table(errors))

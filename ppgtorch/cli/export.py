@@ -16,13 +16,19 @@ def export(
     what: Annotated[
         str, Argument(metavar="METHOD_OR_MODEL", help="A method, or a file from `ppgtorch train`.")
     ],
-    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="An .onnx or .ort file.")],
+    output: Annotated[
+        Path, Option("-o", "--output", metavar="FILE", help="An .onnx or .ort file.")
+    ],
     fs: Annotated[float, Option(metavar="HZ", help="The device's sampling rate.")] = 25.0,
     channels: Annotated[
         int | None, Option(metavar="N", help="PPG channels.  [default: 1; for ica 3]")
     ] = None,
-    no_acc: Annotated[bool, Option("--no-acc", help="Leave out the accelerometer's input.")] = False,
-    oximetry: Annotated[bool, Option("--oximetry", help="Take red and infrared, for SpO2.")] = False,
+    no_acc: Annotated[
+        bool, Option("--no-acc", help="Leave out the accelerometer's input.")
+    ] = False,
+    oximetry: Annotated[
+        bool, Option("--oximetry", help="Take red and infrared, for SpO2.")
+    ] = False,
     duration: Annotated[
         float | None,
         Option(metavar="S", help="An offline graph for so many seconds, not a streaming one."),

@@ -5,8 +5,8 @@ import os
 from typing import Any
 
 from ppgtorch.cohort.inputs import Input
-from ppgtorch.io.locations import is_url, normal, resolve
 from ppgtorch.io.inputs import input_files
+from ppgtorch.io.locations import is_url, normal, resolve
 
 # What object stores and other file systems call a file's version.
 _VERSION_KEYS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ppgtorch.io.locations import is_url, resolve
 from ppgtorch.errors import InputError
+from ppgtorch.io.locations import is_url, resolve
 
 _PARTIAL = ".partial"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

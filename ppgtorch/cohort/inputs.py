@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ppgtorch.io.locations import Location, is_url, normal, resolve
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import find_inputs
+from ppgtorch.io.locations import Location, is_url, normal, resolve
 
 READING = ("fs", "ppg", "acc", "red", "ir", "time", "time_unit", "date_order", "acc_file")
 _FILE_COLUMNS = ("file", "path")

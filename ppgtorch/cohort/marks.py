@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppgtorch.io.locations import resolve
 from ppgtorch.errors import InputError
+from ppgtorch.io.locations import resolve
 
 
 def read_marks(location: str, fs: float) -> NDArray[np.int64]:

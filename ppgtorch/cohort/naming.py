@@ -11,11 +11,11 @@ from ppgtorch.cohort.fingerprints import digests, files_of, stamps
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.inputs import Input
 from ppgtorch.cohort.job import Task
-from ppgtorch.io.locations import is_url, resolve
 from ppgtorch.cohort.records import Record
 from ppgtorch.cohort.summary import INDEX, SUMMARY, holds_other_summary
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import input_stem
+from ppgtorch.io.locations import is_url, resolve
 
 OUTPUT = re.compile(
     r"(.+)\.(?:(?:windows|artifacts|signal|beats|notes)\.(?:csv|parquet)|provenance\.json|html)",

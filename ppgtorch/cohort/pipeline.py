@@ -14,10 +14,10 @@ from ppgtorch.cohort.batching import Batcher
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.lanes import Lane, Piece, open_lane, rounds
-from ppgtorch.io.locations import is_url
 from ppgtorch.cohort.progress import Step
 from ppgtorch.cohort.records import write_record
 from ppgtorch.cohort.summary import Row
+from ppgtorch.io.locations import is_url
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -11,7 +11,6 @@ import torch
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import READING, Input, gather
 from ppgtorch.cohort.job import Job, Task, as_json
-from ppgtorch.io.locations import Location, normal
 from ppgtorch.cohort.naming import name_inputs, without_outputs
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress
@@ -26,6 +25,7 @@ from ppgtorch.cohort.records import (
 from ppgtorch.cohort.summary import SUMMARY, Row, summary_table, write_summary
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require, unknown
+from ppgtorch.io.locations import Location, normal
 from ppgtorch.io.writing import WRITERS
 from ppgtorch.methods.catalog import Choice, choose
 from ppgtorch.settings import Config

@@ -44,7 +44,7 @@ def write_summary(folder: Folder, rows: Sequence[Row], index: bool) -> None:
     if index:
         from ppgtorch.report.index import render_index
 
-        page = render_index(summary_table(rows))
+        page = render_index(summary_table(rows), folder.sizes())
         folder.write(INDEX, page.encode(errors="replace"), SUMMARY)
 
 

@@ -19,7 +19,7 @@ from ppgtorch.grid import WINDOW_S, window_count
 from ppgtorch.methods.catalog import Choice
 from ppgtorch.methods.method import Method
 from ppgtorch.nn.storage import shipped_model
-from ppgtorch.result import provenance
+from ppgtorch.tables import provenance
 
 EVALUATION_VERSION = 1
 

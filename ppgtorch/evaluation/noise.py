@@ -1,6 +1,6 @@
 """The noise sweep of IMAR's paper: a clean stretch whose second half gets noise, again and again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,9 +56,7 @@ def with_noise(
     return replace(clean, ppg=ppg, ir=ppg[0], red=ppg[1])
 
 
-def sweep(
-    clean: Recording, draws: int = DRAWS, advance: Callable[[], None] = lambda: None
-) -> pd.DataFrame:
+def sweep(clean: Recording, draws: int = DRAWS) -> pd.DataFrame:
     """Errors of the noisy half's mean rate and SpO2, as means over the draws.
 
     The reference is what the same half gives without noise.
@@ -79,7 +77,6 @@ def sweep(
                 errors = np.abs(np.nanmean(values, -1) - np.nanmean(truth[..., _FIRST_NOISY:], -1))
                 row |= {f"{name} bpm": errors[:, 0].mean(), f"{name} SpO2": errors[:, 1].mean()}
             rows.append(row)
-            advance()
     return pd.DataFrame(rows)
 
 

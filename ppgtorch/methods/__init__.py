@@ -1,1 +1,5 @@
-"""The methods: each turns a batch of signals into an estimate."""
+"""The methods. They are chosen by name, in `analyze`, `run` and `Stream`."""
+
+from ppgtorch.methods.catalog import METHODS, default_settings
+
+__all__ = ["METHODS", "default_settings"]

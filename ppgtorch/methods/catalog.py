@@ -1,6 +1,6 @@
 """Methods by name. Each is imported when it is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from importlib import import_module
 from os import PathLike
@@ -40,6 +40,11 @@ def method_class(name: str) -> type[Method]:
         raise unknown("method", name, METHODS)
     module, _, attribute = _CLASSES[name].rpartition(".")
     return getattr(import_module(f"ppgtorch.methods.{module}"), attribute)
+
+
+def default_settings(method: str) -> dict[str, Any]:
+    """A method's settings and their defaults. `config=` takes any part of this."""
+    return asdict(method_class(method).Settings())
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,9 @@ class Step(nn.Module):
         super().__init__()
         self.method, self.layout, self.input_names = method, layout, [*layout.rows, "state"]
         kept = WARM_UP_STEPS * layout.samples
-        own = method.initial_state(layout.signals(layout.blank(1, kept + layout.samples), method.fs))
+        own = method.initial_state(
+            layout.signals(layout.blank(1, kept + layout.samples), method.fs)
+        )
         self.shapes: dict[str, tuple[int, ...]] = {"steps": (1,)}
         self.shapes |= {name: (rows, kept) for name, rows in layout.rows.items()}
         self.shapes |= {name: tuple(values.shape[1:]) for name, values in own.items()}
@@ -71,7 +73,9 @@ class Step(nn.Module):
         hop = self.layout.samples
         old = {
             name: part.unflatten(1, shape)
-            for (name, shape), part in zip(self.shapes.items(), state.split(self.sizes, 1), strict=True)
+            for (name, shape), part in zip(
+                self.shapes.items(), state.split(self.sizes, 1), strict=True
+            )
         }
         steps, new = old["steps"], {"steps": (old["steps"] + 1).clamp_max(WARM_UP_STEPS + 1)}
         windows = []
@@ -83,7 +87,9 @@ class Step(nn.Module):
         signals = self.layout.signals(windows, self.method.fs)
         # Until the first window has been seen, the method starts from its beginning every time.
         own = {
-            name: torch.where(steps > WARM_UP_STEPS, old[name].flatten(1), fresh.flatten(1)).view_as(old[name])
+            name: torch.where(
+                steps > WARM_UP_STEPS, old[name].flatten(1), fresh.flatten(1)
+            ).view_as(old[name])
             for name, fresh in self.method.initial_state(signals).items()
         }
         estimate, own = self.method(signals, own)

@@ -23,7 +23,9 @@ def compact(traced: Any) -> onnx.ModelProto:
     """
     # The optimizer's rewrites are left out: they take the 1e-12 that guards a division for zero.
     optimizer.inline(traced)
-    optimizer.fold_constants(traced, input_size_limit=_FOLDED_VALUES, output_size_limit=_FOLDED_VALUES)
+    optimizer.fold_constants(
+        traced, input_size_limit=_FOLDED_VALUES, output_size_limit=_FOLDED_VALUES
+    )
     for step in (
         passes.RemoveUnusedNodesPass(),
         passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
@@ -35,7 +37,9 @@ def compact(traced: Any) -> onnx.ModelProto:
     ):
         step(traced)
     model = ir.serde.serialize_model(traced)
-    names = {value.name: value.name for value in (*model.graph.input, *model.graph.output)} | {"": ""}
+    names = {value.name: value.name for value in (*model.graph.input, *model.graph.output)} | {
+        "": ""
+    }
 
     def short(name: str) -> str:
         return names.setdefault(name, f"_{len(names):x}")
@@ -49,7 +53,10 @@ def compact(traced: Any) -> onnx.ModelProto:
             value.name = short(value.name)
         for node in graph.node:
             node.ClearField("name")
-            node.input[:], node.output[:] = map(short, list(node.input)), map(short, list(node.output))
+            node.input[:], node.output[:] = (
+                map(short, list(node.input)),
+                map(short, list(node.output)),
+            )
     used = [opset for opset in model.opset_import if opset.domain == ""]
     del model.opset_import[:]
     model.opset_import.extend(used)
@@ -65,15 +72,23 @@ def to_int8(model: onnx.ModelProto) -> None:
     graph = model.graph
     for tensor in list(graph.initializer):
         values = onnx.numpy_helper.to_array(tensor)
-        if values.dtype != np.float32 or values.ndim not in (2, 4) or values.size < _QUANTIZED_VALUES:
+        if (
+            values.dtype != np.float32
+            or values.ndim not in (2, 4)
+            or values.size < _QUANTIZED_VALUES
+        ):
             continue
         scale = np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True) / 127 + 1e-20
         name, parts = tensor.name, {"q": np.round(values / scale).astype(np.int8), "s": scale}
         graph.initializer.remove(tensor)
-        graph.initializer.extend(onnx.numpy_helper.from_array(v, name + k) for k, v in parts.items())
+        graph.initializer.extend(
+            onnx.numpy_helper.from_array(v, name + k) for k, v in parts.items()
+        )
         # Cast and Mul are folded on loading, which DequantizeLinear is not.
         graph.node.insert(0, onnx.helper.make_node("Mul", [name + "w", name + "s"], [name]))
-        graph.node.insert(0, onnx.helper.make_node("Cast", [name + "q"], [name + "w"], to=onnx.TensorProto.FLOAT))
+        graph.node.insert(
+            0, onnx.helper.make_node("Cast", [name + "q"], [name + "w"], to=onnx.TensorProto.FLOAT)
+        )
 
 
 def to_ort(model: onnx.ModelProto, path: Path, operators: Path) -> None:

@@ -12,8 +12,8 @@ from torch import Tensor
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError
-from ppgtorch.grid import HOP_S, window_count
 from ppgtorch.functional.markov import quantiles
+from ppgtorch.grid import HOP_S, window_count
 from ppgtorch.methods.catalog import Choice, choose
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.signals import Signals
