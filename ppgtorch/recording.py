@@ -114,7 +114,7 @@ class Recording:
     @property
     def gaps(self) -> NDArray[np.float64]:
         """Start and end, in seconds, of each stretch without any PPG: (gaps, 2)."""
-        return stretches(~np.isfinite(self.ppg).any(axis=0)) / self.fs
+        return stretches(np.isfinite(self.ppg).sum(axis=0) == 0) / self.fs
 
     def piece(self, first: int, stop: int) -> "Recording":
         """The samples from `first` up to `stop`, without a copy."""
@@ -141,7 +141,7 @@ def as_floats(values: Any, what: str) -> Samples:
         values = values if values.element_size() >= 4 else values.float()
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"they are {array.dtype}")

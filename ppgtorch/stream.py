@@ -54,7 +54,9 @@ class Stream:
         self._state: State | None = None
         self._windows = 0
         nothing = Block(range(0), range(0), range(0), range(0))
-        self._no_rows = window_table(Part(nothing, {}), self._method, Recording(np.zeros(1), fs))
+        self._no_rows = window_table(
+            Part(nothing, {"usable": np.zeros(0, bool)}), self._method, Recording(np.zeros(1), fs)
+        )
 
     def push(self, ppg: Any, *, acc: Any = None, red: Any = None, ir: Any = None) -> pd.DataFrame:
         """Add a chunk of any length, and get the rows that it completes, which may be none.
@@ -76,6 +78,8 @@ class Stream:
         ]
         self._held = {k: v[:, window_start(count, fs) - first :].copy() for k, v in held.items()}
         self._windows, self._channels = count, len(held["ppg"])
+        if tables:
+            self._no_rows = tables[-1].iloc[:0]
         return pd.concat(tables) if tables else self._no_rows.copy()
 
     @torch.inference_mode()

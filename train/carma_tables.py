@@ -45,7 +45,7 @@ def fit(start: CarmaTable, items: list[Labelled]) -> CarmaTable:
 
     def table(values: Tensor) -> CarmaTable:
         named = {name: round(v, 2) for name, v in zip(RANGES, values.tolist(), strict=True)}
-        return replace(start, **named)  # type: ignore[arg-type]
+        return replace(start, **named)
 
     for _ in range(ROUNDS):
         tables = torch.tensor([astuple(table(draw)) for draw in draws])

@@ -6,7 +6,7 @@ cache: runs/cache
 save_as: ppgtorch/weights/segmenter.safetensors
 folds: 4
 data:
-  - {dataset: ../shared/data/artifacts_troika, weight: 3}
+  - {dataset: ../shared/data/artifacts_troika, weight: 4}
   - {dataset: ../shared/data/finger_rest, weight: 1}
   - {weight: 2, simulate: {recordings: 200, seed: 4000, duration_s: 100, channels: 1, motion: bursts}}
   - {weight: 2, simulate: {recordings: 50, seed: 5000, duration_s: 100, channels: 1, motion: [none, walking, none, running, irregular]}}

@@ -68,7 +68,9 @@ def _spans(recording: Recording) -> NDArray[np.int64]:
 
 def _from_beats(beats: list[int], recording: Recording) -> Iterator[tuple[str, Rates]]:
     """From the mean and from the median interval between the beats inside each window."""
-    intervals = [np.diff(beats[a:b]) for a, b in np.searchsorted(beats, _spans(recording))]
+    intervals = [
+        np.diff(np.array(beats[a:b], float)) for a, b in np.searchsorted(beats, _spans(recording))
+    ]
     for name, average in _AVERAGES.items():
         samples = np.array([average(each) if len(each) else np.nan for each in intervals])
         yield name, 60 * recording.fs / samples

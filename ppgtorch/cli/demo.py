@@ -26,10 +26,10 @@ def demo(
     matplotlib.use("Agg")
     truth = ppgtorch.simulate(300, 50, seed=3, motion=_MOTION)
     recording, result = truth.recording, ppgtorch.analyze(truth.recording, signal=True)
+    assert recording.acc is not None and truth.hr_bpm is not None
     figure = result.plot()
     figure.axes[1].plot(result.windows.start_s + 4, truth.hr_bpm, "k:", label="truth")
     figure.axes[1].legend(loc="upper left", ncols=4, fontsize="small")
-    assert recording.acc is not None and truth.hr_bpm is not None
     table = np.vstack([np.arange(recording.samples) / recording.fs, recording.ppg, recording.acc])
     try:
         output.mkdir(parents=True, exist_ok=True)

@@ -31,7 +31,7 @@ def split_people(
 def set_aside(groups: Mapping[str, str], share: float, seed: int = 0) -> list[str]:
     """A share of the people, at least one, drawn evenly from the groups. Each group keeps one."""
     left, wanted = Counter(groups.values()), max(round(share * len(groups)), 1)
-    sizes, chosen = left.copy(), []
+    sizes, chosen = left.copy(), list[str]()
     candidates = _shuffled(groups, seed + 1)
     while len(chosen) < wanted and (spare := [p for p in candidates if left[groups[p]] > 1]):
         person = max(spare, key=lambda p: (left[groups[p]] - 0.5) / sizes[groups[p]])

@@ -79,7 +79,7 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
     """
     batch, steps, size = noise.shape
     basis, reduced = noise.new_empty(batch, steps, size), noise.new_zeros(batch, steps, steps)
-    rounding = 8 * torch.finfo(noise.dtype).eps
+    rounding = 256 * torch.finfo(noise.dtype).eps
     vector = product(noise[:, -1:]) + 1e-15 * noise[:, -1:]
     for step in range(steps):
         norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)

@@ -1,6 +1,7 @@
 """Variable-frequency complex demodulation."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ def vfcdm(
     second along the frequency that the first found, with half the bandwidth. Two bands may lock on
     one tone; its power, the squared amplitude, goes to the band that it lies in.
     """
-    like = {"device": signal.device, "dtype": signal.dtype}
+    like: dict[str, Any] = {"device": signal.device, "dtype": signal.dtype}
     centre_hz = spacing_hz * torch.arange(1, bands + 1, **like)[:, None]
     cutoffs_hz = spacing_hz / torch.arange(2, 5, 2, **like)
     wide, narrow = low_pass_taps(cutoffs_hz, fs, round(filter_s * fs) // 2 * 2 + 1)

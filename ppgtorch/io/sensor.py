@@ -45,7 +45,7 @@ class Sensor:
         width = max(int(self.clock.fs / fs), 1)
         first = max(math.floor(np.nanmin(position)) - width, 0)
         values = self.rows(first, math.ceil(np.nanmax(position)) + width + 1)
-        rows = np.arange(values.shape[1]) + first
+        rows = np.arange(values.shape[1]) + float(first)
         if 1 < width < len(rows):
             box = np.ones(width) / width
             rows = np.convolve(rows, box, "valid")
@@ -55,9 +55,8 @@ class Sensor:
 
 def open_sensor(pick: Pick, timing: Timing, whole: bool) -> Sensor:
     table = pick.table
-    for name in pick.names:
-        if name in table.faults:
-            raise table.faults[name]
+    if faults := [table.faults[name] for name in pick.names if name in table.faults]:
+        raise faults[0]
     columns = [table.columns[name] for name in pick.names]
     if table.rows < 2:
         raise InputError("fewer than two rows of numbers. Check that the export is complete.")
@@ -98,10 +97,8 @@ def _clock_column(table: Table, timing: Timing) -> str | None:
     """Of several clocks the steadiest, which is the sensor's own."""
     if is_none(timing.column):
         return None
-    if pick := named([table], timing.column, "--time"):
-        names = pick.names[:1]
-    else:
-        names = clock_names(table)
+    pick = named([table], timing.column, "--time")
+    names = pick.names[:1] if pick else clock_names(table)
     sound = [n for n in names if n not in table.faults and np.isfinite(table.head(n)).sum() > 1]
     if not sound:
         if faults := [table.faults[name] for name in names if name in table.faults]:
@@ -126,7 +123,7 @@ def _clock_column(table: Table, timing: Timing) -> str | None:
 def _own_rows(table: Table, clock: str, names: list[str], whole: bool) -> list[Column]:
     """The stamps and the columns, less rows without a stamp and rows that are other sensors'."""
     columns = [table.columns[name] for name in (clock, *names)]
-    empty = np.isnan([table.head(name) for name in names]).all(axis=0)
+    empty = np.logical_and.reduce([np.isnan(table.head(name)) for name in names])
     others = (table.head(name) for name in table.columns if name not in (clock, *names))
     takes_turns = np.mean(empty[1:] != empty[:-1]) > 0.2 * np.mean(~empty) or any(
         np.isfinite(other[empty]).any() and not np.isfinite(other[~empty]).any() for other in others

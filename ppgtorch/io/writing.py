@@ -70,14 +70,14 @@ class ParquetWriter:
     """Rows are gathered into groups large enough to compress and to scan well."""
 
     def __init__(self, file: IO[bytes], schema: pa.Schema) -> None:
-        import pyarrow.parquet
+        from pyarrow import parquet
 
         self._file, self._schema = file, schema
         self._waiting: list[pa.RecordBatch] = []
         # Arrow writes to memory, so that a full disk is one plain OSError, raised in Python.
         self._bytes = _Spool()
         texts = [field.name for field in schema if field.type == pa.string()]
-        self._writer = pyarrow.parquet.ParquetWriter(
+        self._writer = parquet.ParquetWriter(
             self._bytes, schema, compression="zstd", use_dictionary=texts
         )
 

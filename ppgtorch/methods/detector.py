@@ -26,7 +26,7 @@ class Detector(Method):
     """A subclass names its `features`. Its model holds the settings that they were made with."""
 
     feature_count: ClassVar[int]
-    context_s = WINDOW_S
+    context_s = float(WINDOW_S)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)

@@ -6,6 +6,7 @@ when cadence meets heart rate. The harmonics' part is the cleaned pulse.
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -75,7 +76,7 @@ def _fit(signals: Signals, hr_bpm: Tensor, causal: bool) -> tuple[Tensor, Tensor
 
 def _basis(pulse_hz: Tensor, fs: float, span_s: float, length: int) -> tuple[Tensor, Tensor]:
     """Carriers (..., 2 harmonics, length), and the slow cosines that scale them (drifts, length)."""
-    like = {"device": pulse_hz.device, "dtype": pulse_hz.dtype}
+    like: dict[str, Any] = {"device": pulse_hz.device, "dtype": pulse_hz.dtype}
     time = (torch.arange(length, **like) + 0.5) / length
     hz = pulse_hz[..., None, None] * torch.arange(1, _HARMONICS + 1, **like)[:, None]
     phase = hz * time * (2 * math.pi * span_s)

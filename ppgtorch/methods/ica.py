@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Final
 
 import torch
 from torch import Tensor
@@ -27,7 +27,7 @@ from ppgtorch.settings import require_positive
 _FS = 25
 _LENGTH, _HOP = _FS * WINDOW_S, _FS * HOP_S
 _STEP_HZ, _BINS = 0.05, 221
-_GRID = (0.0, _STEP_HZ * (_BINS - 1), _BINS, "tukey")
+_GRID: Final = (0.0, _STEP_HZ * (_BINS - 1), _BINS, "tukey")
 
 
 @dataclass(frozen=True)

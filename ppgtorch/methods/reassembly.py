@@ -1,7 +1,7 @@
 """Putting cleaned windows back in the place of raw samples, up to the very last one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -30,7 +30,7 @@ def with_tail(signals: Signals) -> Signals:
     The grid's last window stops up to 2 s short of the end, and a cleaned signal must not.
     """
     starts = torch.cat([signals.starts, (signals.stop - signals.length).clamp_min(0)], dim=1)
-    return _Tailed(**vars(signals) | {"starts": starts})
+    return _Tailed(**vars(replace(signals, starts=starts)))
 
 
 def stitch_channels(signals: Signals, windows: Tensor, valid: Tensor, causal: bool) -> Tensor:

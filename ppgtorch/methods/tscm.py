@@ -51,17 +51,17 @@ class TscmSettings:
     lags_s: float = 4.0
     rank: int = 24
     motion_weight: float = 2.0
-    motion_ratio: float = 0.4
+    motion_ratio: float = 0.25
     trajectory_s: float = 2.0
     kalman_ratio: float = 0.05
     low_bpm: float = 30.0
     high_bpm: float = 200.0
     readings: int = 8
-    particles: int = 500
+    particles: int = 400
     step_bpm: float = 4.0
     reading_bpm: float = 2.0
-    floor: float = 0.01
-    regain: float = 1e-7
+    floor: float = 0.05
+    regain: float = 1e-9
     seed: int = 1
 
     def __post_init__(self) -> None:
@@ -120,8 +120,13 @@ class Tscm(Method):
 
     def pulse_projector(self, ppg: Tensor, acc: Tensor) -> Tensor:
         """The matrix that keeps the joint components which owe little to the accelerometer."""
-        ppg, acc = (_unit_power(ensemble[..., ::2]) for ensemble in (ppg, acc))
-        acc = acc * self.settings.motion_weight
+        # The arm's swing is faint in its acceleration and plain in its velocity, as in the PPG.
+        velocity = band_limit(acc.cumsum(-1), _FS, 0.5, _FS / 2)
+        acc = torch.cat([_unit_power(acc), _unit_power(velocity)], dim=-2)
+        ppg, acc = (
+            _unit_power(ppg[..., ::2]),
+            self.settings.motion_weight * _unit_power(acc[..., ::2]),
+        )
         shared = _LENGTH // 2 - round(self.settings.lags_s * _SLOW_FS) + 1
         vectors, _ = joint_hankel_svd(torch.cat([ppg, acc], dim=-2), shared, self.settings.rank)
         # u_m' C_mn u_n is the product of two ensembles' projections, so C itself is never formed.
@@ -182,14 +187,18 @@ class Tscm(Method):
             likelihood = ((-0.5 * distance).clamp_min(-30).exp() @ share[..., None])[..., 0]
             posterior = prior * (likelihood + settings.floor)
             clouds.append((moved, posterior))
-            # Drawing by the root of the weights keeps a few particles on each rival track.
-            root = posterior.sqrt()
-            drawn = systematic_draws(root, offset, count)
-            moved, root = moved.gather(1, drawn), root.gather(1, drawn)
+            # In order of rate, a difference of rounding moves a draw no further than its neighbour.
+            moved, order = moved.topk(moved.shape[1])
+            posterior, band = posterior.gather(1, order), (moved / 10).long().clamp(0, 31)
+            # Each band of 10 bpm gets more particles than it weighs, so rival tracks stay alive.
+            mass = posterior.new_zeros(moved.shape[0], 32).scatter_add(1, band, posterior)
+            carried = (mass.gather(1, band) + 1e-30) ** 0.8
+            drawn = systematic_draws(posterior / carried, offset, count)
+            moved, carried = moved.gather(1, drawn), carried.gather(1, drawn)
             particles = torch.where(
                 is_valid, moved.clamp(settings.low_bpm, settings.high_bpm), particles
             )
-            weights = torch.where(is_valid, root / root.sum(-1, keepdim=True), weights)
+            weights = torch.where(is_valid, carried / carried.sum(-1, keepdim=True), weights)
         hr_bpm = _mode(*(torch.stack(each, dim=1) for each in zip(*clouds, strict=True)))
         state = {"particles": particles, "weights": weights, "random": numbers[-1]}
         return torch.where(valid, hr_bpm, torch.nan), state

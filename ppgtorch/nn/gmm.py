@@ -95,7 +95,7 @@ class MixtureSearch(nn.Module):
             mean.copy_(sample[torch.multinomial(distance.cpu() + 1e-30, 1, generator=generator)[0]])
             distance = torch.minimum(distance, ((sample - mean).square() / variance).sum(-1))
         self.current.whiteners.copy_(torch.diag((0.3 * variance).rsqrt()))
-        self.floor.copy_(1e-5 * variance)
+        self.floor.copy_(1e-7 * variance)
 
     def accumulate(self, points: Tensor, weights: Tensor) -> None:
         joint = self.current._joint(points.double())
@@ -116,7 +116,9 @@ class MixtureSearch(nn.Module):
         moments = sums[:-1].reshape(count, size + 1, size + 1)
         held, used = moments[:, -1, -1], mixture.weights > 0
         examples, half = held.sum(), (size + size * (size + 1) / 2) / 2
-        cost = half * (examples * mixture.weights[used] / 12).log().clamp_min(0).sum()
+        # At its own weight a component on a dozen outliers would cost nothing to describe.
+        shares = mixture.weights[used].clamp_min(1 / count)
+        cost = half * (examples * shares / 12).log().clamp_min(0).sum()
         length = cost + used.sum() * ((examples / 12).log() / 2 + half + 0.5) - sums[-1]
         settled = (self.lengths[1] - length).abs() < self.tolerance * examples
         self.lengths[1] = length

@@ -1,6 +1,7 @@
 """What the tracker sees of a window: several spectra, read at each candidate rate and its multiples."""
 
 from dataclasses import dataclass
+from typing import Final
 
 import torch
 from torch import Tensor
@@ -18,8 +19,8 @@ FEATURES = 24
 _FS = LENGTH / WINDOW_S
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
 _BINS = (_TOP_BPM - _FLOOR_BPM) // STEP_BPM + 1
-_WIDE = (_FS, _FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
-_NARROW = (_FS, LOW_BPM / 60, HIGH_BPM / 60, RATES, "tukey")
+_WIDE: Final = (_FS, _FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
+_NARROW: Final = (_FS, LOW_BPM / 60, HIGH_BPM / 60, RATES, "tukey")
 
 
 @dataclass(frozen=True)

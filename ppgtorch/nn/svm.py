@@ -97,7 +97,8 @@ class Svm(nn.Module):
         size = len(self.weights)
         penalty = torch.eye(size, dtype=pull.dtype, device=pull.device)
         if len(self.landmarks):
-            penalty[:-1, :-1] = 1e-4 * penalty[:-1, :-1] + self._kernel(self.landmarks)
+            # The ridge keeps the weights small enough to be summed in float32.
+            penalty[:-1, :-1] = 1e-2 * penalty[:-1, :-1] + self._kernel(self.landmarks)
         penalty[-1, -1] = 1e-6
         weights = torch.linalg.solve(curvature + penalty / (2 * self.c), pull)
         change = weights - self.weights

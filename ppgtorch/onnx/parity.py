@@ -64,7 +64,7 @@ def check_parity(graph: Step | Whole, serialized: bytes, tolerance: float = 1) -
         if (agreeing := np.mean(differences[name] <= tolerance * _ALLOWED[name])) < 0.9:
             raise InputError(
                 f"the graph's {name} agrees with torch in only {agreeing:.0%} of windows, so it was "
-                f"not written. Try without --int8, or with another onnxruntime than {onnxruntime.__version__}."
+                "not written. Try without --int8, or with another version of onnxruntime."
             )
     return float(np.median(differences.get("hr_bpm", np.nan)))
 

@@ -1,7 +1,7 @@
 """The tracker's examples: stretched crops, and one person's pulse under another's motion."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,7 +52,7 @@ class _Crop:
         turn = 2 * np.pi / self.period_s
         return self.start_s + self.speed * (time_s + self.swing / turn * np.sin(turn * time_s))
 
-    def signal(self, name: str, time_s: Array, rows: Sequence[int]) -> Array:
+    def signal(self, name: str, time_s: Array, rows: Iterable[int]) -> Array:
         """NaN past the recording's ends."""
         values = self.recording[name]
         position = self.played_s(time_s) * separation.FS
@@ -170,7 +170,7 @@ class Mixtures:
         return ppg, acc, hr_bpm
 
     def _crop(self, rng: Rng, odds: Array, slowest: float, fastest: float) -> _Crop:
-        recording = self.recordings[min(np.searchsorted(odds, rng.random()), len(odds) - 1)]
+        recording = self.recordings[min(int(np.searchsorted(odds, rng.random())), len(odds) - 1)]
         speed = float(np.exp(rng.uniform(np.log(slowest), np.log(fastest)))) ** self.stretched
         span_s = speed * self.time_s[-1]
         spare_s = max(recording.shape("pulse")[1] / separation.FS - span_s - 0.1, 0)

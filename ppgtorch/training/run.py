@@ -138,7 +138,7 @@ class Run:
         model = load_model(path)
         rows = [row.dropna().to_dict() for _, row in summary.round(4).iterrows()]
         model = replace(model, about={**model.about, "scores": rows})
-        for target in filter(None, (path, self.config.save_as)):
+        for target in {str(path), self.config.save_as or str(path)}:
             model.save(target)
         return Outcome(path, scores, summary)
 

@@ -25,7 +25,7 @@ class Clock:
 
     @cached_property
     def frequency_hz(self) -> Curve:
-        return np.fft.rfftfreq(self.samples, 1 / self.fs)
+        return np.fft.rfftfreq(self.samples, 1 / self.fs).astype(np.float64)
 
     def through(self, knots: Curve) -> Curve:
         """Straight lines through values spread evenly from the start to the end: (time,)."""

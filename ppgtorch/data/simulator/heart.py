@@ -78,7 +78,7 @@ def pulse(rng: Generator, clock: Clock, beats: Beats, breath: Curve, channels: i
     entry = ((since - axis[0]) / (axis[1] - axis[0]) + 0.5).astype(int).clip(0, len(axis) - 1)
     waves = (shapes.take(entry, 1) * beats.height[near]).sum(axis=1)
     duty = np.interp(clock.time_s, beats.time_s, width_s / beats.interval_s)
-    waves = unit_power(waves - np.trapezoid(shapes, axis)[:, None] * duty)
+    waves = unit_power(waves - np.expand_dims(np.trapezoid(shapes, axis), -1) * duty)
     perfusion, tone = clock.wander(rng, rng.uniform(8, 30), 2)
     baseline = log_uniform(rng, 0.05, 0.5) * breath + log_uniform(rng, 0.05, 0.6) * tone
     return waves * np.exp(rng.uniform(0.03, 0.2) * perfusion) + baseline

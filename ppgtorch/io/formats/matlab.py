@@ -15,7 +15,7 @@ def read(path: Path, options: Options) -> list[Table]:
     tables = tables_of(variables)
     if any(table.fs for table in tables):
         return tables
-    if np.ndim(variables.get("sig")) == 2 and len(variables["sig"]) in (5, 6):
+    if np.ndim(variables.get("sig", 0)) == 2 and len(variables["sig"]) in (5, 6):
         sig = variables["sig"]
         return [_published(sig[-5:-3], sig[-3:], 125.0, "the SPC layout")]
     if "rawPPG" in variables and "rawAcc" in variables:

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from datetime import datetime
 
-from ppgtorch.io.table import Table, unique_names
+from ppgtorch.io.table import Column, Table, unique_names
 
 _PULSE = ("BVP", "PPG", "PULSE", "SPO2")
 
@@ -18,7 +18,7 @@ def describe(table: Table, head: bytes) -> Table:
     devices = json.loads(head.split(b"\n")[1].lstrip(b"# ")).values()
     devices = sorted(devices, key=lambda device: device.get("position", 0))
     columns = iter(table.columns.values())
-    analogue = []
+    analogue: list[tuple[str, str, Column]] = []
     for device in devices:
         own = [column for _, column in zip(device["column"], columns, strict=False)]
         count = len(device["label"])

@@ -2,7 +2,7 @@
 
 import codecs
 import gzip
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from ppgtorch.errors import InputError
@@ -11,7 +11,7 @@ from ppgtorch.io import limits
 FIRST_BYTES = 1 << 17
 
 
-def blocks(path: Path, size: int) -> Iterator[bytes]:
+def blocks(path: Path, size: int) -> Generator[bytes]:
     """The first block is small, to be looked at. Only the last may lack its line end."""
     with path.open("rb") as raw:
         packed = raw.read(2) == b"\x1f\x8b"

@@ -73,12 +73,12 @@ class TrackerTask(Task):
         return Mixtures(recordings, count, max(int(settings.crop_s / HOP_S), 1), shares, self.seed)
 
     def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = self._loss(*batch, causal=index % 2 == 0)
+        loss = self._loss(batch, causal=index % 2 == 0)
         self.log("loss", loss, prog_bar=True)
         return loss
 
     def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        loss = self._loss(*batch, causal=index % 2 == 0)
+        loss = self._loss(batch, causal=index % 2 == 0)
         self.log("val_loss", loss, batch_size=len(batch[0]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
@@ -118,7 +118,8 @@ class TrackerTask(Task):
         fine, coarse, _ = self.network(windows, self.network.initial_state(ppg), causal)
         return fine, coarse, windows.alive.any(-1)
 
-    def _loss(self, ppg: Tensor, acc: Tensor, hr_bpm: Tensor, causal: bool) -> Tensor:
+    def _loss(self, batch: Sequence[Tensor], causal: bool) -> Tensor:
+        ppg, acc, hr_bpm = batch
         fine, coarse, alive = self._answers(ppg, acc, causal)
         scored = alive & hr_bpm.isfinite()
         hr_bpm = hr_bpm.nan_to_num(NO_PULSE)

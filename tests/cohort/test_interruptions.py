@@ -1,0 +1,87 @@
+"""Real processes, on loopback, that are killed or stopped."""
+
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+
+import distributed
+import pytest
+
+import ppgtorch
+from tests.files import command, simulated_csv
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """A folder of inputs, and the tables of a run that nothing disturbed."""
+    root = tmp_path_factory.mktemp("job")
+    for seed in range(4):
+        simulated_csv(root / "in" / f"{seed}.csv", seed=seed)
+    for copy in range(4, 160):
+        shutil.copy(root / "in" / f"{copy % 4}.csv", root / "in" / f"{copy}.csv")
+    ppgtorch.run(root / "in", root / "out", method="tracker", quiet=True)
+    return root / "in", tables(root / "out")
+
+
+def tables(output):
+    return {path.name: path.read_bytes() for path in output.glob("*.csv")}
+
+
+def done(output):
+    return len(list(output.glob("*.windows.csv")))
+
+
+def started(inputs, output, *more):
+    """The command, once it has finished one more recording."""
+    before = done(output)
+    arguments = command("run", inputs, "-o", output, "--method", "tracker", *more)
+    process = subprocess.Popen(
+        arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
+    while done(output) == before and process.poll() is None:
+        time.sleep(0.001)
+    return process
+
+
+def test_killed_at_20_random_moments(job, tmp_path):
+    (inputs, expected), rng = job, random.Random(0)
+    for _ in range(20):
+        with started(inputs, tmp_path) as process:
+            time.sleep(rng.uniform(0, 0.02))
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+        assert tables(tmp_path).items() <= expected.items()
+    ppgtorch.run(inputs, tmp_path, method="tracker", quiet=True)
+    assert tables(tmp_path) == expected and not list(tmp_path.glob(".*"))
+
+
+def test_ctrl_c_stops_cleanly(job, tmp_path):
+    with started(job[0], tmp_path) as process:
+        process.send_signal(signal.SIGINT)
+        message = process.stderr.read()
+    assert process.returncode == 130 and message.startswith("Stopped") and message.count("\n") == 1
+    assert "pending" in (tmp_path / "summary.csv").read_text() and not list(tmp_path.glob(".*"))
+
+
+def test_local_workers_give_identical_results(job, tmp_path):
+    with started(job[0], tmp_path, "--workers", 2) as process:
+        assert process.stderr.read() == ""
+    assert process.returncode == 0 and tables(tmp_path) == job[1]
+
+
+def test_a_scheduler_survives_the_loss_of_a_worker(job, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+        with started(job[0], tmp_path, "--scheduler", cluster.scheduler_address) as process:
+            os.kill(victim, signal.SIGKILL)
+            assert done(tmp_path) < 160
+            message = process.stderr.read()
+    assert process.returncode == 0, message
+    assert tables(tmp_path) == job[1]

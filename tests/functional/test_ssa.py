@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+import torch
+
+from ppgtorch import InputError, simulate
+from ppgtorch.functional import diagonal_average, hankel, hankel_svd, mssa, ssa
+from ppgtorch.functional.eigen import jacobi
+from ppgtorch.functional.ssa import purify
+from tests.contracts import DEVICES, check_kernel
+
+
+@pytest.fixture(scope="module")
+def windows():
+    ppg = torch.from_numpy(simulate(24, 125, channels=2).recording.ppg).unflatten(1, (3, 1000))
+    return ((ppg - ppg.mean()) / ppg.std()).transpose(0, 1).float()
+
+
+def by_numpy(signals, lags, rank):
+    """MSSA by a full SVD and an explicit mean of each anti-diagonal."""
+    stacked = np.concatenate([np.lib.stride_tricks.sliding_window_view(x, lags).T for x in signals])
+    u, s, vt = np.linalg.svd(stacked, full_matrices=False)
+    terms = (s[k] * np.outer(u[:, k], vt[k]).reshape(len(signals), lags, -1) for k in range(rank))
+    offsets = range(1 - lags, stacked.shape[1])
+    return np.stack(
+        [[[m[::-1].diagonal(d).mean() for d in offsets] for m in term] for term in terms], 1
+    )
+
+
+def test_averaging_undoes_embedding(windows):
+    torch.testing.assert_close(diagonal_average(hankel(windows, 300)), windows)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("lags", [40, 400, 700])
+def test_components_match_numpy(windows, lags, exact):
+    expected = by_numpy(windows[0, :1].double().numpy(), lags, 6)[0]
+    np.testing.assert_allclose(ssa(windows[0, 0], lags, 6, exact=exact), expected, atol=5e-3)
+
+
+def test_mssa_matches_numpy(windows):
+    expected = by_numpy(windows[0].double().numpy(), 200, 6)
+    np.testing.assert_allclose(mssa(windows[0], 200, 6), expected, atol=5e-3)
+
+
+def test_all_components_sum_to_the_signal(windows):
+    signal = windows[0, 0, :120].double()
+    torch.testing.assert_close(ssa(signal, 50, 50, exact=True).sum(0), signal)
+
+
+def test_values_of_real_windows_are_within_1e_4(shared):
+    from ppgtorch import read
+
+    ppg = read(next(shared.rglob("DATA_01_TYPE01.mat"))).ppg[0, :30000]
+    real = torch.from_numpy(ppg).reshape(30, 1000)
+    exact = torch.linalg.svdvals(hankel(real, 400))[:, :20]
+    assert ((hankel_svd(real.float(), 400, 20)[1] - exact).abs() / exact[:, :1]).max() < 1e-4
+
+
+def test_the_exact_path_has_the_right_gradient():
+    signal = torch.randn(14, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    assert torch.autograd.gradcheck(lambda x: ssa(x, 5, 3), signal.requires_grad_())
+
+
+@pytest.mark.parametrize(
+    "signal", [torch.zeros(1000), torch.ones(1000), torch.arange(1000.0).sin()]
+)
+def test_low_rank_input_does_not_break_lanczos(signal):
+    torch.testing.assert_close(ssa(signal).sum(0), signal, atol=2e-3, rtol=0)
+
+
+def test_a_nan_stays_in_its_own_item(windows):
+    spoilt = windows[:, 0].clone()
+    spoilt[0, 5] = torch.nan
+    assert ssa(spoilt).isfinite().flatten(1).all(1).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("size", [7, 40])
+def test_jacobi_matches_lapack(size):
+    matrix = torch.randn(3, size, size, generator=torch.Generator().manual_seed(0))
+    matrix = matrix @ matrix.mT / size
+    torch.testing.assert_close(
+        jacobi(matrix)[1].sort().values, torch.linalg.eigvalsh(matrix), atol=1e-4, rtol=0
+    )
+
+
+def test_purify_takes_noise_off_a_sinusoid():
+    tone = torch.sin(0.7 * torch.arange(100))
+    noise = 0.3 * torch.randn(100, generator=torch.Generator().manual_seed(0))
+    assert (purify(tone + noise, 25, 3) - tone).std() < 0.6 * noise.std()
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_device_rules(windows, device):
+    check_kernel(lambda x: ssa(x, 400, 4).sum(-2), windows[:, 0], device=device, atol=5e-3)
+    check_kernel(lambda x: mssa(x, 400, 4).sum(-2), windows, device=device, atol=5e-3)
+    check_kernel(lambda x: diagonal_average(hankel(x, 9)), windows, device=device)
+
+
+@pytest.mark.parametrize(
+    ("lags", "rank", "word"), [(0, 1, "lags"), (2000, 1, "lags"), (10, 11, "rank")]
+)
+def test_impossible_sizes_are_refused(windows, lags, rank, word):
+    with pytest.raises(InputError, match=word):
+        ssa(windows, lags, rank)

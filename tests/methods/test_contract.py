@@ -1,0 +1,65 @@
+"""What holds for every method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ppgtorch
+from ppgtorch import InputError
+from ppgtorch.methods.catalog import METHODS, method_class
+from tests.contracts import DEVICES, check_method
+
+MODES = [(name, mode == "causal") for name in METHODS for mode in method_class(name).modes]
+TRACKERS = ["auto", "tracker", "carma", "tscm", "tifma", "imar", "ica", "ridge"]
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize(("name", "causal"), MODES)
+def test_device_batch_gap_and_causality_rules(name, causal, device):
+    motion = ["none", "walking", "none"]
+    truth = ppgtorch.simulate(64.5, 50, seed=2, channels=3, motion=motion, spo2_pct=96, snr_db=3)
+    # A particle filter turns a difference of rounding into another draw.
+    atol = 0.5 if name == "tscm" else 0.02
+    check_method(name, truth.recording, causal=causal, device=device, atol=atol)
+
+
+@pytest.mark.parametrize("fs", [20, 24.947, 64, 500])
+@pytest.mark.parametrize("name", TRACKERS)
+def test_a_clean_pulse_at_any_rate_gain_and_polarity(name, fs):
+    truth = ppgtorch.simulate(41, fs, seed=5, channels=3, motion="none", hr_bpm=[75, 85])
+    for gain in (1e-9, -1e4):
+        recording = replace(truth.recording, ppg=gain * truth.recording.ppg)
+        result = ppgtorch.analyze(recording, method=name, signal=True)
+        assert np.median(np.abs(result.windows.hr_bpm - truth.hr_bpm)) < 1.5
+        assert result.signal is None or np.isfinite(result.signal).all(axis=None)
+
+
+@pytest.mark.parametrize("name", TRACKERS)
+@pytest.mark.parametrize("value", [np.nan, 0.0, np.inf])
+def test_no_signal_gives_no_rate(name, value):
+    windows = ppgtorch.analyze(
+        np.full((2, 400), value), 25, acc=np.zeros((3, 400)), method=name
+    ).windows
+    assert windows.hr_bpm.isna().all() and not windows.usable.any()
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"method": "carma"}, "--acc"),
+        ({"method": "tscm"}, "--acc"),
+        ({"method": "ica"}, "two PPG channels"),
+        ({"method": "imar", "causal": True}, "Drop --causal"),
+        ({"method": "carmen"}, "Did you mean 'carma'"),
+        ({"config": {"traker": {}}}, "Did you mean 'tracker'"),
+        ({"method": "tscm", "config": {"particles": 0}}, "above 0"),
+        ({"fs": None}, "fs="),
+        ({"fs": 10}, "20 Hz"),
+        ({"fs": 200}, "shorter than one 8 s window"),
+        ({"device": "cuda:99"}, "--device cpu"),
+    ],
+)
+def test_a_mistake_names_its_remedy(options, remedy):
+    with pytest.raises(InputError, match=remedy):
+        ppgtorch.analyze(np.sin(np.arange(500)), **{"fs": 25} | options)

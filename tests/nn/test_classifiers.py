@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.datasets import make_moons
+from sklearn.decomposition import PCA
+from sklearn.mixture import GaussianMixture
+from sklearn.svm import SVC
+
+from ppgtorch import InputError
+from ppgtorch.nn import BayesClassifier, Gmm, Klt, Svm
+
+
+def mixture(components, seed, count=4000, size=4):
+    rng = np.random.default_rng(seed)
+    which = rng.integers(components, size=count)
+    means, shapes = (
+        rng.normal(0, 6, (components, size)),
+        rng.normal(0, 0.6, (components, size, size)),
+    )
+    points = means[which] + np.einsum(
+        "nij,nj->ni", shapes[which] + np.eye(size), rng.standard_normal((count, size))
+    )
+    return torch.tensor(points, dtype=torch.float32), torch.tensor(which)
+
+
+@pytest.mark.parametrize(("kernel", "landmarks"), [("rbf", 128), ("linear", 0)])
+def test_the_svm_is_within_a_point_of_scikit_learn_and_calibrated(kernel, landmarks):
+    points, labels = make_moons(12000, noise=0.3, random_state=0)
+    x, y = torch.tensor(points).float(), torch.tensor(labels).bool()
+    chance = Svm(2, landmarks).fit(x[:4000], y[:4000])(x[4000:])
+    theirs = (
+        SVC(kernel=kernel).fit(points[:4000], labels[:4000]).score(points[4000:], labels[4000:])
+    )
+    assert ((chance > 0.5) == y[4000:]).float().mean() == pytest.approx(theirs, abs=0.01)
+    for low in (0.1, 0.4, 0.7):
+        alike = (chance > low) & (chance < low + 0.2)
+        assert y[4000:][alike].float().mean() == pytest.approx(float(chance[alike].mean()), abs=0.1)
+
+
+def test_the_svm_refuses_one_class():
+    with pytest.raises(InputError, match="one class"):
+        Svm(2).fit(torch.randn(10, 2), torch.ones(10, dtype=torch.bool))
+
+
+def test_the_klt_matches_pca():
+    points = mixture(3, 0)[0]
+    ours = Klt(4, 2).fit(points.split(333))(points)
+    np.testing.assert_allclose(ours.abs(), np.abs(PCA(2).fit_transform(points.double())), atol=1e-3)
+
+
+@pytest.mark.parametrize("components", [1, 2, 3, 5, 7])
+def test_the_gmm_finds_its_components_and_matches_scikit_learn(components):
+    training, held_out = mixture(components, components)[0].split(2000)
+    ours = Gmm(4).fit(training)
+    theirs = GaussianMixture(components, n_init=5, random_state=0).fit(training.double())
+    assert ours.components == components
+    assert ours(held_out).mean() == pytest.approx(theirs.score(held_out.double()), abs=0.02)
+
+
+def test_batches_give_the_mixture_that_one_does():
+    points = mixture(3, 1, 250)[0]
+    whole, batched = (Gmm(4).fit(given) for given in (points, points.split(100)))
+    torch.testing.assert_close(whole(points), batched(points), atol=1e-3, rtol=0)
+
+
+def test_bayes_tells_any_number_of_classes_apart():
+    points, which = mixture(4, 2)
+    classifier = BayesClassifier(4, 4, kept=3, components=3).fit(points[:2000], which[:2000])
+    assert (classifier(points[2000:]).argmax(-1) == which[2000:]).float().mean() > 0.95
+
+
+def test_a_pass_over_a_batch_never_leaves_the_device():
+    points = torch.empty(10, 4, device="meta")
+    svm = Svm(4).to("meta")
+    svm.accumulate(points, points[:, 0] > 0, points[:, 0])
+    assert svm(points).is_meta and BayesClassifier(4, 2).to("meta")(points).shape == (10, 2)

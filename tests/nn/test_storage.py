@@ -1,0 +1,24 @@
+import pytest
+
+from ppgtorch import InputError
+from ppgtorch.nn import storage
+
+
+def test_a_damaged_or_newer_model_is_refused(tmp_path, monkeypatch):
+    path, model = tmp_path / "model.safetensors", storage.shipped_model("tifma")
+    model.save(path)
+    assert storage.load_model(path).digest == model.digest
+    content = path.read_bytes()
+    for damaged in (content[:-9], content[:-1] + bytes([content[-1] ^ 1]), b"\x80\x04pickle"):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            storage.load_model(path)
+    with monkeypatch.context() as later:
+        later.setattr(storage, "MODEL_VERSION", 2)
+        model.save(path)
+    with pytest.raises(InputError, match="Upgrade"):
+        storage.load_model(path)
+
+
+def test_the_shipped_weights_are_under_1_mb():
+    assert 0 < sum(path.stat().st_size for path in storage._WEIGHTS.glob("*.safetensors")) < 1e6
