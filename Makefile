@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks gpu
 
 demo: $(VENV)/base
 	$(BIN)/ppgtorch demo
@@ -17,6 +17,11 @@ lint: $(VENV)/dev
 
 benchmarks: $(VENV)/dev
 	$(BIN)/python -m benchmarks
+
+# The CPU-against-CUDA tests, then the benchmarks on the GPU, as a table to send us.
+gpu: $(VENV)/dev
+	$(BIN)/pytest --quiet -k cuda | tee gpu.md
+	$(BIN)/python -m benchmarks --device cuda ssa methods limits launches | tee -a gpu.md
 
 # The figures in the docs were measured with this torch.
 $(VENV)/base: pyproject.toml

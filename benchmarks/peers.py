@@ -17,12 +17,14 @@ def neurokit(recording: Recording) -> Job:
     return _job(lambda ppg: module.ppg_process(ppg, sampling_rate=recording.fs), recording)
 
 
-def heartpy(recording: Recording) -> Job:
-    """HeartPy's band-pass and `process`, counted in windows."""
+def heartpy(recording: Recording, by_window: bool) -> Job:
+    """HeartPy's band-pass, then `process` on each window of our grid or once on the whole."""
     module = require("heartpy", "peers", "this benchmark")
 
     def process(ppg: np.ndarray) -> object:
         band = module.filter_signal(ppg, [0.7, 3.5], recording.fs, filtertype="bandpass")
+        if by_window:
+            return module.process_segmentwise(band, recording.fs, 8, 0.75, 8, bpmmax=220)
         return module.process(band, recording.fs, bpmmax=220)
 
     return _job(process, recording)

@@ -99,7 +99,9 @@ class Comparison:
 
 def strict_json(document: Any) -> str:
     """JSON with null for NaN, which the standard lacks."""
-    return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2)
+    return json.dumps(
+        json.loads(json.dumps(document, default=float), parse_constant=lambda _: None), indent=2
+    )
 
 
 def compare(

@@ -129,7 +129,9 @@ def _own_rows(table: Table, clock: str, names: list[str], whole: bool) -> list[C
         np.isfinite(other[empty]).any() and not np.isfinite(other[~empty]).any() for other in others
     )
     wraps = table.units.get(clock) == TIME_OF_DAY
-    if not (takes_turns or wraps or any(np.isnan(each.sum()) for (each,) in chunks(columns[0]))):
+    if not (
+        takes_turns or wraps or any(not np.isfinite(each.sum()) for (each,) in chunks(columns[0]))
+    ):
         return columns
     latest = np.zeros(0)
 

@@ -11,6 +11,8 @@ from ppgtorch.grid import HOP_S, window_length
 
 FLAT_S = 1.0
 """A channel that keeps one value for this long has lost contact or is saturated."""
+_LARGEST = 1e30
+"""A larger value counts as missing, since sums of it would overflow."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Signals:
 
     def windows(self, signal: Tensor) -> Tensor:
         """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
-        signal = signal.nan_to_num(0.0, 0.0, 0.0)
+        signal = signal.nan_to_num(0.0).clamp(-_LARGEST, _LARGEST)
         count, hop = self.starts.shape[1], HOP_S * self.fs
         if signal.shape[-1] == self.length:
             return signal[:, None]
@@ -60,7 +62,7 @@ class Signals:
 
     def complete(self, signal: Tensor) -> Tensor:
         """Whether a channel has no gap in a window: (batch, channels, time) -> (batch, windows, channels)."""
-        return self._count(signal - signal != 0, self.length) == 0
+        return self._count(~(signal.abs() < _LARGEST), self.length) == 0
 
     def alive(self, signal: Tensor) -> Tensor:
         """Whether a channel has neither a gap nor a flat stretch in a window; shapes as `complete`."""

@@ -102,7 +102,10 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     sample = [first, *sample]
     for place, name in enumerate(names):
         kind = kinds[place] if place < width else "empty"
-        if kind != "text":
+        # Numbers with their unit in the cell are read, so that the error can name them.
+        if kind != "text" or re.fullmatch(
+            r"[-\d.,]+ ?[a-zA-Z%]{1,3}", "".join(sample[-1][place:][:1])
+        ):
             layout.places[name] = place
             layout.units[name] = units[place] if place < len(units) else ""
         if kind == "time":
@@ -158,7 +161,7 @@ def _is_stray(row: list[str], width: int, decimal: str, headed: bool) -> bool:
     kinds = [_kind([cell], decimal) for cell in row]
     if len(row) != width or _is_units(row) or not headed:
         return False
-    return kinds.count("text") < (width + 1) // 2 and kinds[0] != "text"
+    return 2 * kinds.count("text") <= width - (kinds[0] == "text")
 
 
 def _is_gap(line: str) -> bool:

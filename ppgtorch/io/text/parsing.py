@@ -9,6 +9,7 @@ import pyarrow.csv
 
 from ppgtorch.io.table import DATE, Numbers
 from ppgtorch.io.text import cells
+from ppgtorch.io.text.dates import kind_of
 from ppgtorch.io.text.layout import Layout, split
 
 _SLOW_BYTES = 1 << 15
@@ -50,14 +51,12 @@ class Parser:
                 math.nan if place in times else cells.number(cell, layout.decimal)
                 for place, cell in zip(self.places, own, strict=True)
             ]
+            timed = any(kind_of(row[place]) for place in times if place < len(row))
+            counted = timed + sum(value == value for value in values if value is not None)
             # A repeated header, a remark or a total is no sample.
-            if None in values and (
-                values[0] is None or not any(v == v for v in values if v is not None)
-            ):
-                self.unread[self.places[0]] += len(self.places) == 1
-                if len(self.places) > 1:
-                    continue
-            elif any(row[max(layout.width, self.places[-1] + 1) :]):
+            if len(values) > 1 and None in values and counted <= (values[0] is None):
+                continue
+            if any(row[max(layout.width, self.places[-1] + 1) :]):
                 self.ragged += 1
                 values = [math.nan] * len(values)
             else:

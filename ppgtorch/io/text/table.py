@@ -41,7 +41,7 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
         if (count := parser.unread[place]) > _MOST_UNREAD * table.rows + 5:
             table.faults[name] = InputError(
                 f"{count} cells of the column {name} are not numbers with {layout.decimal!r} as "
-                "the decimal mark. Write all in one way, and leave missing ones empty."
+                "the decimal mark. Write all in one way, without units, and leave missing ones empty."
             )
         elif count:
             notes.append(f"{count} cells of {name} are not numbers, and count as gaps.")

@@ -1,0 +1,76 @@
+"""Exported graphs in ONNX Runtime against torch, on real recordings.
+
+    python -m benchmarks.accuracy.parity ../shared/data [METHOD...]
+
+IMAR and ICA have graphs of 60 s, so they are compared on each recording's whole minutes.
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppgtorch.data.datasets import load_dataset
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.evaluation.markdown import markdown_table
+from ppgtorch.methods.catalog import choose, method_class
+from ppgtorch.onnx.exporting import build_graph, trace
+from ppgtorch.onnx.graphs import Step, Whole
+from ppgtorch.onnx.parity import by_runtime, by_torch, open_session
+from ppgtorch.onnx.shrinking import to_int8, to_ort
+
+
+def compare(name: str, items: list[Labelled]) -> Iterator[dict[str, str]]:
+    first, causal = items[0].recording, "causal" in method_class(name).modes
+    rows = {"ppg": len(first.ppg)} | ({"acc": 3} if name in ("auto", "carma", "tscm") else {})
+    graph = build_graph(choose(name, causal=causal), first.fs, rows, None if causal else 60)
+    model = trace(graph)
+    forms = {name: model.SerializeToString()}
+    if name == "auto":
+        with tempfile.TemporaryDirectory() as folder:
+            to_ort(model, Path(folder, "graph"), Path(folder, "operators"))
+            forms["auto, .ort"] = Path(folder, "graph").read_bytes()
+        to_int8(model)
+        forms["auto, int8"] = model.SerializeToString()
+    for title, serialized in forms.items():
+        session = open_session(serialized)
+        pairs = np.concatenate([pair for item in items for pair in _pairs(graph, session, item)], 1)
+        reference, ours, theirs, our_marks, their_marks = pairs
+        errors = [np.nanmean(np.abs(each - reference)) for each in (ours, theirs)]
+        yield {
+            "Graph": title,
+            "KB": f"{len(serialized) / 1e3:,.0f}",
+            "Within 0.1 bpm": f"{np.isclose(ours, theirs, 0, 0.1, True).mean():.2%}",
+            "Change in mean error, bpm": f"{errors[1] - errors[0]:+.3f}",
+            "Marks agree": f"{1 - np.abs(our_marks - their_marks).mean():.2%}"
+            if our_marks.any()
+            else "",
+        }
+
+
+def _pairs(graph: Step | Whole, session: Any, item: Labelled) -> Iterator[np.ndarray]:
+    recording, reference = item.recording, np.asarray(item.hr_bpm)
+    length = graph.layout.samples if isinstance(graph, Whole) else recording.samples
+    for minute, first in enumerate(range(0, recording.samples - length + 1, length)):
+        piece = recording.piece(first, first + length)
+        ours, theirs = by_torch(graph, piece), by_runtime(graph, session, [piece])
+        hr_bpm = ours["hr_bpm"], theirs["hr_bpm"][0]
+        marks = (
+            (ours["artifact"], theirs["artifact"][0])
+            if "artifact" in ours
+            else np.zeros_like(hr_bpm)
+        )
+        yield np.stack([reference[30 * minute :][: len(hr_bpm[0])], *hr_bpm, *marks])
+
+
+if __name__ == "__main__":
+    names = sys.argv[2:] or ["auto", "carma", "tifma", "tscm", "imar", "ica"]
+    sets = {data: load_dataset(Path(sys.argv[1], data)) for data in ("spc2015", "bami1")}
+    for name in names:
+        print(
+            markdown_table([{"Data": d} | row for d in sets for row in compare(name, sets[d])], 2),
+            flush=True,
+        )

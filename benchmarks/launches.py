@@ -1,0 +1,47 @@
+"""What a GPU would be asked to do: operator calls and host synchronisations, counted without one.
+
+On the meta device there are no values, so a method that waited for one would fail here.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from benchmarks.harness.bench import Bench
+from benchmarks.harness.figure import Figure
+from ppgtorch.methods.blocks import plan, stack
+from ppgtorch.methods.catalog import choose
+from ppgtorch.recording import Recording
+
+METHODS = ("auto", "tracker", "carma", "tifma", "tscm", "ica", "imar")
+
+
+class _Counter(TorchDispatchMode):
+    calls = 0
+
+    def __torch_dispatch__(
+        self, operator: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        self.calls += not operator.is_view
+        return operator(*args, **(kwargs or {}))
+
+
+def count_calls(name: str, recording: Recording, batch: int) -> int:
+    device = torch.device("meta")
+    method = choose(name).build(recording.fs, device)
+    signals = stack([recording] * batch, plan(recording, method)[:1] * batch, device)
+    with torch.no_grad():
+        method(signals, state := method.initial_state(signals))  # designs its constants
+        with _Counter() as counter:
+            method(signals, state)
+    return counter.calls
+
+
+def measure(bench: Bench) -> Iterator[Figure]:
+    recording = bench.recording(300)
+    for name in METHODS:
+        few, many = (count_calls(name, recording, batch) for batch in (2, 64))
+        yield Figure(f"{name}, a batch of five-minute recordings", few, "calls")
+        yield Figure("  64 of them against 2", many / few, "times the calls", at_most=1)

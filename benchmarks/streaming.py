@@ -1,0 +1,48 @@
+"""The default streaming graph in ONNX Runtime, on one CPU thread: its size, a step, and a day."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from benchmarks.harness.bench import Bench
+from benchmarks.harness.figure import Figure
+from benchmarks.harness.timing import Job, race
+from ppgtorch import Recording, simulate
+from ppgtorch.grid import HOP_S
+from ppgtorch.methods.catalog import choose
+
+STEPS = 100
+
+
+def measure(bench: Bench) -> Iterator[Figure]:
+    from ppgtorch.onnx.exporting import build_graph, trace
+    from ppgtorch.onnx.parity import by_runtime, open_session
+
+    graph = build_graph(choose(causal=True), 25, {"ppg": 1, "acc": 3}, None)
+    serialized = trace(graph).SerializeToString()
+    session, inputs = open_session(serialized), [torch.rand_like(x) for x in graph.example(1)]
+    inputs[-1][:, 0] = 4
+    named = {name: x.numpy() for name, x in zip(graph.input_names, inputs, strict=True)}
+    seconds = race(
+        {
+            "runtime": Job(lambda: [session.run(None, named) for _ in range(STEPS)], STEPS),
+            "torch": Job(
+                torch.inference_mode()(lambda: [graph(inputs) for _ in range(STEPS)]), STEPS
+            ),
+        }
+    )
+    yield Figure("The graph", len(serialized) / 1e3, "KB", at_most=500)
+    yield Figure("A step", 1e3 * seconds["runtime"], "ms")
+    yield Figure("  against real time", HOP_S / seconds["runtime"], "times as fast", at_least=1000)
+    yield Figure(
+        "  against eager torch", seconds["torch"] / seconds["runtime"], "times as fast", at_least=2
+    )
+
+    hour = simulate(3600, 25, channels=1, motion=["none", "walking", "running", "none"])
+    assert hour.hr_bpm is not None and hour.recording.acc is not None
+    day = Recording(np.tile(hour.recording.ppg, 24), 25, acc=np.tile(hour.recording.acc, 24))
+    hr_bpm = by_runtime(graph, session, [day])["hr_bpm"][0]
+    second, last = (np.abs(hr_bpm[1800 * n :][:1797] - hour.hr_bpm).mean() for n in (1, 23))
+    yield Figure("One simulated hour, repeated: error the 24th time", last, "bpm")
+    yield Figure("  against the second time", last / second, "times", at_most=1.01)
