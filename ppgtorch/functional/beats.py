@@ -19,7 +19,8 @@ def crests(wave: Tensor, period: Tensor, reach: int) -> Tensor:
     trough = torch.where(lag[: reach + 1] >= -0.5 * period[..., None], before, torch.inf).amin(-1)
     rise = torch.where(find_peaks(wave), wave - trough, 0.0)
     around = sliding_windows(pad(rise, (reach, reach)), 2 * reach + 1, 1)
-    return (rise > 0) & (rise >= (around * (lag.abs() <= 0.6 * period[..., None])).amax(-1))
+    rivals = (around > rise[..., None]) & (lag.abs() <= 0.6 * period[..., None])
+    return (rise > 0) & ~rivals.any(-1)
 
 
 def rate_of_beats(time_s: Tensor, marks: Tensor, rough_hz: Tensor) -> Tensor:

@@ -21,7 +21,9 @@ def fourier(
     in ONNX Runtime. The Tukey taper rolls off over a quarter of the window in all.
     """
     grid = (low_hz / fs, high_hz / fs, bins)
-    parts = signal @ _basis(signal.shape[-1], *grid, taper, signal.device, signal.dtype)
+    basis = _basis(signal.shape[-1], *grid, taper, signal.device, signal.dtype)
+    # As one matrix: a sliced batch would be multiplied a few rows at a time.
+    parts = (signal.reshape(-1, signal.shape[-1]) @ basis).reshape(*signal.shape[:-1], 2 * bins)
     return parts[..., :bins], parts[..., bins:]
 
 

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.windowing import band_limit
 from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.rate_features import LENGTH, Conditioned
@@ -25,8 +26,13 @@ def condition(signals: Signals) -> Conditioned:
 
 
 def _band(signals: Signals, signal: Tensor, valid: Tensor) -> Tensor:
-    limited = band_limit(signals.windows(signal).transpose(1, 2), signals.fs, *BAND_HZ, LENGTH)
-    return limited.transpose(1, 2).contiguous() * valid[..., None]
+    windows = signals.windows(signal)
+
+    def limited(rows: slice) -> Tensor:
+        own = band_limit(windows[:, rows].transpose(1, 2), signals.fs, *BAND_HZ, LENGTH)
+        return own.transpose(1, 2)
+
+    return in_chunks(limited, windows, 1, 96).contiguous() * valid[..., None]
 
 
 def _unit_power(signal: Tensor) -> tuple[Tensor, Tensor]:

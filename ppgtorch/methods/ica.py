@@ -45,7 +45,7 @@ class IcaSettings:
     high_hz: float = 5.0
     band_hz: float = 0.3
     filter_s: float = 10.0
-    iterations: int = 12
+    iterations: int = 8
     template_bpm: float | None = None
     template_s: float = 20.0
     segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
@@ -149,7 +149,8 @@ class Ica(Method):
 def _lines(signal: Tensor) -> Tensor:
     """The spectrum less the floor that irregular motion lays under it, on a compressed scale."""
     spectrum = power_spectrum(signal, _FS, *_GRID).sqrt()
-    floor = sliding_windows(pad(spectrum, (10, 10)), 21, 1).mean(-1)
+    total = pad(spectrum, (11, 10)).cumsum(-1)
+    floor = (total[..., 21:] - total[..., :-21]) / 21
     return ((spectrum - floor).clamp_min(0) + 0.003).sqrt() * (spectrum > 0)
 
 

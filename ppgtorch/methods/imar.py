@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.spectra import interpolate_peak, peak_frequency, power_spectrum
@@ -65,6 +66,10 @@ class Components:
     waves: Tensor
     hz: Tensor
 
+    def __getitem__(self, rows: slice) -> "Components":
+        """Some of the windows."""
+        return Components(self.waves[:, rows], self.hz[:, rows])
+
 
 class Imar(Method):
     """The waveform, heart rate and SpO2 through a corrupted stretch, if they hold steady.
@@ -106,10 +111,9 @@ class Imar(Method):
         held_bpm = _at(clean_bpm, reference)
         drift = self.stretch_bpm(signals, power, present & ~clean, held_bpm) / held_bpm
         own = self.decompose(ppg)
-        wanted = Components(
-            _at(own.waves, reference), _at(own.hz, reference) * drift[..., None, None]
-        )
-        rebuilt = self.rebuild(own, wanted)
+        wanted_hz = _at(own.hz, reference) * drift[..., None, None]
+        wanted = Components(_at(own.waves[..., :_MATCHED, :], reference), wanted_hz)
+        rebuilt = in_chunks(lambda rows: self.rebuild(own[rows], wanted[rows]), ppg, 1, 24)
         matched = (rebuilt.abs().amax(-1) > 0) & reached[..., None]
 
         rebuilt_bpm = _peak_near(_power(rebuilt), held_bpm * drift, 60 * self.settings.match_hz)

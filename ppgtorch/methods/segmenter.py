@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
@@ -45,7 +46,8 @@ class Segmenter(Method):
     def mark(self, signals: Signals, windows: Conditioned | None = None) -> Marks:
         windows = windows or condition(Signals(signals.ppg, signals.fs, signals.starts))
         alive, valid = windows.alive[..., None], windows.alive.any(-1)
-        odds = (self.network(windows.ppg) * alive).sum(2) / alive.sum(2).clamp_min(1)
+        odds = in_chunks(lambda rows: self.network(windows.ppg[:, rows]), alive, 1, 200)
+        odds = (odds * alive).sum(2) / alive.sum(2).clamp_min(1)
         frames = (
             odds - math.log(self.settings.threshold / (1 - self.settings.threshold))
         ).sigmoid()

@@ -47,7 +47,7 @@ class Signals:
 
     def windows(self, signal: Tensor) -> Tensor:
         """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
-        signal = signal.nan_to_num(0.0).clamp(-_LARGEST, _LARGEST)
+        signal = signal.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)
         count, hop = self.starts.shape[1], HOP_S * self.fs
         if signal.shape[-1] == self.length:
             return signal[:, None]

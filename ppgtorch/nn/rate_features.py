@@ -39,6 +39,11 @@ class Conditioned:
     acc: Tensor | None
     levels: Tensor
 
+    def __getitem__(self, rows: slice) -> "Conditioned":
+        """Some of the windows."""
+        acc = None if self.acc is None else self.acc[:, rows]
+        return Conditioned(self.ppg[:, rows], self.alive[:, rows], acc, self.levels[:, rows])
+
 
 def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.markov import filter_beliefs, random_walk, smooth_beliefs
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import FEATURES, LOW_BPM, RATES, Conditioned, rate_features
@@ -83,7 +84,13 @@ class TrackerNetwork(nn.Module):
         """Log-probabilities of the fine rates and of the HMM's rates, a window; and the new state."""
         alive = windows.alive.any(-1, keepdim=True).to(windows.ppg.dtype)
         levels = torch.cat([state["levels"], torch.cat([windows.levels, alive], dim=-1)], dim=1)
-        hidden = self._describe(rate_features(windows), levels, causal)
+        loudness = _loudness(levels)
+        hidden = in_chunks(
+            lambda rows: self._describe(rate_features(windows[rows]), loudness[:, rows], causal),
+            alive,
+            axis=1,
+            size=200,
+        )
         hidden, history = self._relate(hidden, alive[..., None], state["history"], causal)
 
         evidence = self.likelihood(relu(hidden)).flatten(2).to(alive.dtype) * alive
@@ -98,12 +105,12 @@ class TrackerNetwork(nn.Module):
         state = {"belief": belief[:, -1], "levels": levels[:, -_LEVELS_KEPT:], "history": history}
         return self._refine(hidden, belief, log_belief), log_belief, state
 
-    def _describe(self, features: Tensor, levels: Tensor, causal: bool) -> Tensor:
+    def _describe(self, features: Tensor, loudness: Tensor, causal: bool) -> Tensor:
         """Each window by itself, and how loud it is against those before it."""
         hidden = _last(self.stem(_first(_cells(features.mul_(4).sub_(0.8)))))
         active = relu(hidden)
         mode = torch.full_like(active[:, :, 0, :1], 1.0 if causal else -1.0)
-        summary = torch.cat([active.mean(2), 0.3 * active.amax(2), _loudness(levels), mode], -1)
+        summary = torch.cat([active.mean(2), 0.3 * active.amax(2), loudness, mode], -1)
         return hidden.add_(self.overview(summary)[:, :, None])
 
     def _relate(
