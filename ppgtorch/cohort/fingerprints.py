@@ -1,12 +1,11 @@
 """Telling whether an input has changed: by its files' stamps, and failing that by their bytes."""
 
-import hashlib
 import os
 from typing import Any
 
 from ppgtorch.cohort.inputs import Input
 from ppgtorch.io.inputs import input_files
-from ppgtorch.io.locations import is_url, normal, resolve
+from ppgtorch.io.locations import file_digest, is_url, normal, resolve
 
 # What object stores and other file systems call a file's version.
 _VERSION_KEYS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
@@ -46,11 +45,6 @@ def digests(files: list[str]) -> list[str] | None:
     if any(map(is_url, files)):
         return None
     try:
-        return [_digest(file) for file in files]
+        return [file_digest(file) for file in files]
     except OSError:
         return None
-
-
-def _digest(file: str) -> str:
-    with open(file, "rb", buffering=0) as content:  # noqa: PTH123
-        return hashlib.file_digest(content, "sha256").hexdigest()

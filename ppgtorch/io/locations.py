@@ -1,5 +1,6 @@
 """Local paths and fsspec URLs, handled alike."""
 
+import hashlib
 import os
 from functools import cache
 from os import PathLike
@@ -33,6 +34,12 @@ def resolve(location: str) -> "tuple[AbstractFileSystem, str]":
         return fsspec.url_to_fs(location)
     except (ImportError, ValueError) as error:
         raise InputError(f"{location}: {error}") from error
+
+
+def file_digest(path: str) -> str:
+    """The SHA-256 of a local file."""
+    with open(path, "rb", buffering=0) as content:  # noqa: PTH123
+        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 @cache

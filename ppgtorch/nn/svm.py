@@ -91,9 +91,12 @@ class Svm(nn.Module):
         ]
         self._sums = [a + b for a, b in zip(self._sums, sums, strict=True)] if self._sums else sums
 
-    def update(self, total: Callable[[Tensor], Tensor] = lambda own: own) -> bool:
+    def update(self, total: Callable[[Tensor], Tensor] | None = None) -> bool:
         """End a pass, and say whether the fit has settled. `total` sums a tensor over processes."""
-        (curvature, pull, platt_curvature, platt_pull), self._sums = map(total, self._sums), []
+        (curvature, pull, platt_curvature, platt_pull), self._sums = (
+            map(total or torch.clone, self._sums),
+            [],
+        )
         size = len(self.weights)
         penalty = torch.eye(size, dtype=pull.dtype, device=pull.device)
         if len(self.landmarks):

@@ -19,6 +19,7 @@ from ppgtorch.data.cache import Cached, read_layout, write_arrays
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import MIN_FS, WINDOW_S, window_count
+from ppgtorch.io.locations import file_digest
 from ppgtorch.training.config import Source
 from ppgtorch.training.task import Task
 
@@ -99,7 +100,9 @@ def digest(*parts: Any) -> str:
 
 
 def _paths(members: Sequence[Member], task: Task, folder: Path) -> dict[Member, Path]:
-    recipe = digest(ppgtorch.__version__, task.cache_key(), inspect.getsource(task.prepare))
+    recipe = digest(
+        ppgtorch.__version__, task.cache_key(), _simulator_code(), inspect.getsource(task.prepare)
+    )
     return {m: folder / f"{task.kind}-{digest(recipe, m.fingerprint)}.arrays" for m in members}
 
 
@@ -126,9 +129,10 @@ def _manifest(source: Source, label: str) -> Iterator[Member]:
                 f"{label}: to its entry, or name the file under the source's exclude:."
             )
         files = [f for top in entry.files(path.parent) for f in (top, *sorted(top.rglob("*")))]
-        stamps = [(f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file()]
+        # By contents, so that a run can be copied to another machine and go on there.
+        contents = [file_digest(str(file)) for file in files if file.is_file()]
         load = partial(entry.load, path.parent)
-        yield Member(entry.file, str(entry.person), source, digest(entry, stamps), load)
+        yield Member(entry.file, str(entry.person), source, digest(entry, contents), load)
 
 
 def _dataset(source: Source, label: str) -> Iterator[Member]:
@@ -157,7 +161,7 @@ def _simulated(source: Source, label: str) -> Iterator[Member]:
     if not (isinstance(count, int) and isinstance(first, int) and count > 0 and first >= 0):
         raise InputError("simulate: recordings and seed must be whole numbers, from 1 and from 0.")
     for seed in range(first, first + count):
-        name, mark = f"simulated-{seed}", digest(_simulator_code(), sorted(options.items()), seed)
+        name, mark = f"simulated-{seed}", digest(sorted(options.items()), seed)
         yield Member(name, name, source, mark, partial(simulate, seed=seed, **options))
 
 

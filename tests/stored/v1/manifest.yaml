@@ -1,0 +1,3 @@
+version: 1
+recordings:
+  - {file: input.csv, person: a, artifact: marks.csv}

@@ -1,0 +1,58 @@
+"""Files that were written with format 1, which every later release must open. Never rewrite them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppgtorch
+from ppgtorch.cohort.folder import Folder
+from ppgtorch.cohort.records import read_records, summary_row
+from ppgtorch.data.cache import Cached, read_layout
+from ppgtorch.onnx.parity import open_session
+from ppgtorch.training.run import train
+
+STORED = Path(__file__).parent / "stored" / "v1"
+
+
+@pytest.mark.parametrize("kind", ["tracker", "segmenter", "tifma", "exercise"])
+def test_a_model_gives_what_it_gave(kind):
+    result = ppgtorch.analyze(
+        ppgtorch.read(STORED / "input.csv"),
+        model=STORED / f"{kind}.safetensors",
+        method={"exercise": "carma"}.get(kind, kind),
+    )
+    expected = pd.read_csv(STORED / "expected.csv")[kind]
+    found = result.windows["artifact" if kind in ("segmenter", "tifma") else "hr_bpm"]
+    np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def test_a_config_opens():
+    result = ppgtorch.analyze(ppgtorch.read(STORED / "input.csv"), config=STORED / "config.yaml")
+    assert result.provenance["settings"]["table"] == "running"
+
+
+def test_a_run_resumes_from_its_manifest_and_checkpoint(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
+    assert train("train.yaml").model.exists()
+    assert "resuming" in capsys.readouterr().err
+
+
+def test_a_cache_opens():
+    path = STORED / "cache.arrays"
+    assert Cached(path, read_layout(path), "", "")["values"].tolist() == [[0, 1], [2, 3]]
+
+
+def test_results_open():
+    (record,) = read_records(Folder(str(STORED / "results")), ["input"]).values()
+    table = pd.read_parquet(STORED / "results" / "input.windows.parquet")
+    assert summary_row(record).mean_hr_bpm == pytest.approx(table.hr_bpm.mean(), abs=0.01)
+
+
+def test_a_graph_runs():
+    session = open_session(str(STORED / "spo2.onnx"))
+    assert session.get_modelmeta().custom_metadata_map["format_version"] == "1"
+    zeros = {each.name: np.zeros([1, *each.shape[1:]], np.float32) for each in session.get_inputs()}
+    assert np.isnan(session.run(["spo2_pct"], zeros)[0]).all()
