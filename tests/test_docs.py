@@ -1,0 +1,46 @@
+"""The docs' `python` and `sh` examples run, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import ppgtorch
+from tests.files import cli, simulated_csv
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("train/*.md"), *ROOT.glob("ppgtorch/weights/*.md")]
+
+
+def examples(page):
+    return re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "configs", "configs")
+    for name in ("run.csv", "recordings/a.csv", "recordings/b.csv"):
+        simulated_csv(Path(name), 60, 50, motion=["none", "running"])
+    simulated_csv(Path("oximeter.csv"), spo2_pct=96, motion="none")
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, names)
+        else:
+            done = cli(*shlex.split(code, comments=True)[1:])
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    names = [*ppgtorch.__all__, *ppgtorch.functional.__all__, *ppgtorch.nn.__all__, *ppgtorch.methods.METHODS]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
