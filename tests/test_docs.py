@@ -11,7 +11,12 @@ import ppgtorch
 from tests.files import cli, simulated_csv
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("train/*.md"), *ROOT.glob("ppgtorch/weights/*.md")]
+PAGES = [
+    ROOT / "README.md",
+    *ROOT.glob("docs/**/*.md"),
+    *ROOT.glob("train/*.md"),
+    *ROOT.glob("ppgtorch/weights/*.md"),
+]
 
 
 def examples(page):
@@ -42,5 +47,10 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text()
-    names = [*ppgtorch.__all__, *ppgtorch.functional.__all__, *ppgtorch.nn.__all__, *ppgtorch.methods.METHODS]
+    names = [
+        *ppgtorch.__all__,
+        *ppgtorch.functional.__all__,
+        *ppgtorch.nn.__all__,
+        *ppgtorch.methods.METHODS,
+    ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

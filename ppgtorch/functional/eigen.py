@@ -6,6 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ppgtorch.functional.design import designed
+
 
 def uses_lapack(like: Tensor) -> bool:
     """Whether `torch.linalg.eigh` may be called: it waits for a GPU, and ONNX lacks it."""
@@ -35,8 +37,7 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
         vectors, values = jacobi(torch.nn.functional.pad(matrix, (0, 1, 0, 1)))
         return vectors[..., :-1, :-1], values[..., :-1]
     half = size // 2
-    seats = [0, half, *range(1, half - 1), *range(half + 1, size), half - 1] if half > 1 else [0, 1]
-    pair = torch.tensor(seats, device=matrix.device)
+    pair = _seats(size, matrix.device)
     one, other = pair % half, pair % half + half
     in_first = pair < half
     partner = torch.where(in_first, other, one)
@@ -69,6 +70,14 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
         for _ in range(1 if matrix.is_meta else rounds):
             matrix, vectors = turn(matrix, vectors)
     return vectors, matrix.diagonal(dim1=-2, dim2=-1)
+
+
+@designed
+def _seats(size: int, device: torch.device) -> Tensor:
+    """The row that moves into each place after a round."""
+    half = size // 2
+    seats = [0, half, *range(1, half - 1), *range(half + 1, size), half - 1] if half > 1 else [0, 1]
+    return torch.tensor(seats, device=device)
 
 
 def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tuple[Tensor, Tensor]:
