@@ -1,5 +1,6 @@
 """What the benchmarks compare against is sound. Nothing here is timed."""
 
+import numpy as np
 import pytest
 
 from benchmarks.launches import METHODS, count_calls
@@ -12,7 +13,8 @@ from ppgtorch import simulate
 def test_a_plain_version_finds_a_clean_pulse(name):
     truth = simulate(8, 50, seed=5, hr_bpm=80, motion="none")
     recording = truth.recording
-    assert getattr(papers, name)(recording.ppg, recording.acc, 50) == pytest.approx(80, abs=4)
+    swing = np.sin(2 * np.pi * 3.3 * np.arange(400) / 50) * np.ones((3, 1))
+    assert getattr(papers, name)(recording.ppg, swing, 50) == pytest.approx(80, abs=4)
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -1,4 +1,4 @@
-# The shipped tracker. train/README.md has the changes that cross-validate it.
+# The tracker's first stage. tracker_doubt.yaml is the second.
 version: 1
 task: tracker
 output: runs/tracker
@@ -16,6 +16,5 @@ data:
   - {weight: 1.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
   - {weight: 1.5, simulate: {recordings: 40, seed: 6000, duration_s: 200, channels: 3, motion: none}}
   - {weight: 1.5, simulate: {recordings: 40, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
-save_as: ppgtorch/weights/tracker.safetensors
 trainer:
   max_epochs: 60

@@ -34,7 +34,7 @@ _RATE = ("mae_bpm", "coverage", "usable_share", "usable_gross_share")
 
 
 def held_out(items: Sequence[Labelled], run: Path, causal: bool) -> list[Outcome]:
-    models = [load_model(path) for path in sorted(run.glob("fold-*/model.safetensors"))]
+    models = [load_model(path) for path in sorted(run.rglob("fold-*/model.safetensors"))]
     choices = {choose(m.kind, model=m, causal=causal): m.about["people"] for m in models}
     return [
         predict(item, next(c for c, people in choices.items() if item.person not in people), CPU)

@@ -1,6 +1,6 @@
 """The headline table: every method and both toolkits on SPC and BAMI-1.
 
-    python -m benchmarks.accuracy.headline ../shared/data runs/tracker-folds
+    python -m benchmarks.accuracy.headline ../shared/data runs/tracker-doubt-folds
 
 The second folder holds the tracker's cross-validation. Each person is scored by the fold that left
 them out, and each toolkit by whichever of its ways does best on that set.

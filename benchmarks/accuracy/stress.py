@@ -82,7 +82,8 @@ if __name__ == "__main__":
     for gap_s in (0, 30):
         delays_s = np.array([regained_s(seed, gap_s) for seed in SEEDS])
         print(
-            f"After a jump and a gap of {gap_s} s: median {np.median(delays_s):g} s, within 20 s in {np.mean(delays_s <= 20):.0%}"
+            f"After a jump and a gap of {gap_s} s: median {np.median(delays_s):g} s, "
+            f"within 20 s in {np.mean(delays_s <= 20):.0%}"
         )
     print(
         "",

@@ -30,7 +30,7 @@ class CarmaSettings:
     Attributes:
         table: the one to use throughout; None lets the exercise classifier choose at each window.
         tables: by class. A class without one takes "other".
-        rate_hz: the rate at which the matrices are built. The paper's 125 Hz is no more accurate.
+        rate_hz: the rate at which the matrices are built. The paper's is 125 Hz.
         lags_s: N, the height of the Hankel matrices.
         memory: the share of the classifier's evidence that lasts to the next window.
     """

@@ -23,7 +23,7 @@ class SegmenterShape:
     """The network's channels, and how many frames away each layer's taps lie."""
 
     width: int = 32
-    reaches: tuple[int, ...] = (1, 2, 4, 1)
+    reaches: tuple[int, ...] = (1, 2, 4)
 
 
 class SegmenterNetwork(nn.Module):

@@ -41,7 +41,8 @@ def empatica_folder(path):
 
 
 def opensignals(path):
-    device = '{"sensor": ["ECG", "BVP"], "label": ["A1", "A2"], "column": ["nSeq", "A1", "A2"], "sampling rate": 64}'
+    device = '{"sensor": ["ECG", "BVP"], "label": ["A1", "A2"], '
+    device += '"column": ["nSeq", "A1", "A2"], "sampling rate": 64}'
     rows = "".join(f"{n % 16}\t{-v}\t{v}\t\n" for n, v in enumerate(PPG))
     path.write_text(f'# OpenSignals Text File Format\n# {{"0": {device}}}\n# EndOfHeader\n{rows}')
 

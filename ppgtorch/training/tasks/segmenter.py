@@ -29,8 +29,8 @@ class SegmenterTraining:
     batch_size: int = 8
     examples: int = 800
     learning_rate: float = 0.02
-    weight_decay: float = 0.05
-    miss_cost: float = 1.5
+    weight_decay: float = 0.25
+    miss_cost: float = 1.4
     shape: SegmenterShape = field(default_factory=SegmenterShape)
 
 
