@@ -1,5 +1,6 @@
 """Making an exported graph small."""
 
+import logging
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -95,6 +96,7 @@ def to_ort(model: onnx.ModelProto, path: Path, operators: Path) -> None:
     """The form that a minimal build of ONNX Runtime loads, and the operators that it must include."""
     from onnxruntime.tools.ort_format_model import create_config_from_models
 
+    logging.getLogger("ort_format_model.utils").setLevel(logging.WARNING)
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
     options.log_severity_level = 3
