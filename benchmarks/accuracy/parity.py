@@ -2,6 +2,7 @@
 
     python -m benchmarks.accuracy.parity ../shared/data [METHOD...]
 
+SSA is slow in a graph, so CARMA, TSCM and IMAR are compared on every fourth recording.
 IMAR and ICA have graphs of 60 s, so they are compared on each recording's whole minutes.
 """
 
@@ -24,6 +25,7 @@ from ppgtorch.onnx.shrinking import to_int8, to_ort
 
 
 def compare(name: str, items: list[Labelled]) -> Iterator[dict[str, str]]:
+    items = items[:: 4 if name in ("carma", "tscm", "imar") else 1]
     first, causal = items[0].recording, "causal" in method_class(name).modes
     rows = {"ppg": len(first.ppg)} | ({"acc": 3} if name in ("auto", "carma", "tscm") else {})
     graph = build_graph(choose(name, causal=causal), first.fs, rows, None if causal else 60)
