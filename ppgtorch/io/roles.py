@@ -166,7 +166,7 @@ def _only_candidate(tables: Sequence[Table], time: Names) -> Pick:
     unrated = not any(table.fs or clock_names(table) for table in tables) and time is None
     raise InputError(
         f"cannot tell which column is the PPG (found: {listed}); pass --ppg with its name or "
-        f"position.{' There is no time column, so --fs is needed too.' * unrated}"
+        f"position.{' No column is named as time, so pass --time or --fs too.' * unrated}"
     )
 
 

@@ -80,7 +80,7 @@ class Method(nn.Module):
         if fs < 0.98 * MIN_FS:
             raise InputError(
                 f"a sampling rate of {fs:g} Hz is too low: the methods need {MIN_FS:g} Hz or more. "
-                "If the rate is wrong, pass --fs."
+                "If the rate is wrong, pass --fs or --time-unit."
             )
         if causal and "causal" not in self.modes:
             raise InputError(

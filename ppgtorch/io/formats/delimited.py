@@ -43,6 +43,8 @@ def _name_roles(table: Table) -> None:
         table.roles = {"ppg": matching(r"channel \d+"), "time": [names["sensor timestamp [ns]"]]}
     elif {"ppg_r", "ppg_o"} <= names.keys():  # Bangle.js, whose HRM_r is without the gain's steps
         table.roles = {"ppg": [names.get("hrm_r", names["ppg_r"])]}
+    elif "emotibittimestamp" in names:  # EmotiBit's parser writes a file for each tag
+        table.roles = {"ppg": matching("p[gri]")[:1], "acc": matching("a[xyz]")}
     elif slots := matching(r"ledc\d(_pd\d)?"):  # Maxim's kits; a dark slot measures ambient light
         levels = np.array([np.median(np.nan_to_num(table.head(name))) for name in slots])
         lit = levels >= 0.1 * levels.max()
