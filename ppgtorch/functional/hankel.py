@@ -102,14 +102,14 @@ def joint_hankel_svd(
     peak = _peak(signals.flatten(-2))
     # Squares stay in range, and a NaN stays in its own item.
     scaled = (signals / peak[..., None]).nan_to_num(0.0)
-    steps = 2 * rank + max(8, 20 - rank)
+    steps = 2 * rank + max(6, 20 - rank)
     if torch.compiler.is_exporting():
         left, values = _by_gram(scaled, lags, rank)
     elif exact or scaled.requires_grad:
         matrix = scaled.unfold(-1, lags, 1).flatten(-3, -2)
         _, values, left = torch.linalg.svd(matrix, full_matrices=False)
         left, values = left[..., :rank, :], values[..., :rank]
-    elif lags <= 1.75 * steps or not scaled.numel():
+    elif lags <= 1.8 * steps or not scaled.numel():
         left, values = _by_gram(scaled, lags, rank)
     else:
         items = scaled.reshape(-1, *scaled.shape[-2:])

@@ -137,7 +137,8 @@ class TrackerNetwork(nn.Module):
         cell_belief = belief[..., ::2] + belief[..., 1::2]
         verdict = 2 * self.verdict(cell_belief[:, :, None] @ hidden).sigmoid()
         trust, gates = verdict[:, :, 0, :1], verdict[..., 1:]
-        offsets = _last(self.answer(_first(hidden * gates))).flatten(2)
+        gated = hidden * gates if hidden.requires_grad else hidden.mul_(gates)
+        offsets = _last(self.answer(_first(gated))).flatten(2)
         return (trust * _doubled(log_belief) + offsets).log_softmax(-1)
 
 

@@ -47,12 +47,28 @@ class RunFolder:
                 f"{record}: run format {earlier['version']}, and this ppgtorch reads up to "
                 f"{RUN_VERSION}. Upgrade ppgtorch, or choose another output:."
             )
-        differing = [key for key, value in _plain(identity).items() if earlier.get(key) != value]
+        now = _plain(identity)
+        # A setting that the earlier release lacked is no difference.
+        now["settings"] = {
+            k: v for k, v in now["settings"].items() if k in earlier.get("settings", ())
+        }
+        differing = [
+            key for key, value in now.items() if key != "given" and earlier.get(key) != value
+        ]
         if differing and any(self.path.glob("*/*.safetensors")) | self.model(FINAL).exists():
             raise InputError(
                 f"{self.path}: holds a run that differs in {', '.join(differing)}. Choose another "
                 "output:, or pass --restart to replace it."
             )
+
+    def settings(self, task: str, given: Mapping[str, Any]) -> dict[str, Any] | None:
+        """All the settings of an earlier run of this task that was given the same ones."""
+        try:
+            earlier = json.loads((self.path / "run.json").read_bytes())
+            same = (earlier["task"], earlier["given"]) == (task, _plain(given))
+            return earlier["settings"] if same and earlier["version"] <= RUN_VERSION else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
 
     def claim(self, identity: Mapping[str, Any]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -94,6 +94,9 @@ class Run:
         return self.task_class(self.settings, self.config.seed)
 
     def prepare(self, restart: bool) -> None:
+        # A run keeps the defaults that it began with, should a later release have others.
+        if not restart and (began := self.folder.settings(self.config.task, self.config.settings)):
+            self.settings = override(self.task_class.Settings(), began)
         config, task, identity = self.config, self.new_task(), self._identity()
         cache = Path(config.cache or self.folder.path / "cache")
         if not restart and self.leads:
@@ -200,6 +203,7 @@ class Run:
         members = self.members + self.test
         return {
             "task": config.task,
+            "given": config.settings,
             "settings": asdict(self.settings),
             "data": digest(
                 [
