@@ -13,7 +13,7 @@ from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError
 from ppgtorch.methods.blocks import run_blocks
 from ppgtorch.methods.catalog import Choice, choose
-from ppgtorch.recording import Recording
+from ppgtorch.recording import Recording, covered
 from ppgtorch.result import Result, assemble
 from ppgtorch.settings import Config
 
@@ -115,7 +115,5 @@ def _marks(mask: Any, recording: Recording, choice: Choice) -> NDArray[np.bool_]
             f"mask has shape {given.shape}. Pass a bool for each of the {recording.samples} "
             "samples, or rows of start and end in seconds."
         )
-    marks = np.zeros(recording.samples, dtype=bool)
-    for first, stop in np.round(given.astype(float) * recording.fs).astype(int).clip(0):
-        marks[first:stop] = True
-    return marks
+    spans = np.round(given.astype(float) * recording.fs).astype(np.int64).reshape(-1, 2)
+    return covered(spans, range(recording.samples))

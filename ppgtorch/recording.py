@@ -153,3 +153,12 @@ def as_floats(values: Any, what: str) -> Samples:
 def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
     """First index, and the index past the last, of each run of True: (time,) -> (runs, 2)."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def covered(spans: NDArray[np.int64], samples: range) -> NDArray[np.bool_]:
+    """The reverse of `stretches`: whether each of `samples` lies in one of the (runs, 2) spans."""
+    first, stop = (spans - samples.start).clip(0, len(samples)).T
+    opened, closed = (
+        np.bincount(edges, minlength=len(samples) + 1) for edges in (first, np.maximum(first, stop))
+    )
+    return (opened - closed).cumsum()[:-1] > 0

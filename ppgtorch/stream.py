@@ -1,6 +1,5 @@
 """`Stream`: a causal method on samples as they arrive."""
 
-from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -91,9 +90,7 @@ class Stream:
         estimate, self._state = self._method(
             signals, self._state or self._method.initial_state(signals)
         )
-        table = window_table(
-            unstack(estimate, [block])[0], self._method, replace(waiting, start=None)
-        )
+        table = window_table(unstack(estimate, [block])[0], self._method, waiting)
         return table.set_axis(pd.RangeIndex(windows.start, windows.stop))
 
     def _checked(self, given: dict[str, Any]) -> dict[str, NDArray[Any]]:

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from ppgtorch.cohort.fingerprints import digests
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
-from ppgtorch.cohort.marks import marked, read_marks
+from ppgtorch.cohort.marks import read_marks
 from ppgtorch.cohort.outputs import Outputs
 from ppgtorch.cohort.records import Record, is_finished, new_record, read_records
 from ppgtorch.errors import InputError
 from ppgtorch.io import open_source
 from ppgtorch.methods.blocks import Block, Part, plan
 from ppgtorch.methods.method import Method, State
-from ppgtorch.recording import Recording, Source
+from ppgtorch.recording import Recording, Source, covered
 
 # Each holds a few open files, and a process may have only about a thousand.
 MOST_LANES = 64
@@ -120,5 +120,5 @@ def _next_piece(lane: Lane) -> Piece:
     except Exception as error:
         lane.fail(error)
         return Piece(lane, last=True)
-    mask = None if lane.marks is None else marked(lane.marks, block.samples)
+    mask = None if lane.marks is None else covered(lane.marks, block.samples)
     return Piece(lane, not lane.blocks, block, samples, mask)

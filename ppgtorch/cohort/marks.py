@@ -29,12 +29,3 @@ def read_marks(location: str, fs: float) -> NDArray[np.int64]:
     if not (np.isfinite(spans_s).all() and (spans_s[:, 0] <= spans_s[:, 1]).all()):
         raise InputError(f"{location}: each row needs a start_s, and an end_s that is no earlier.")
     return np.round(spans_s * fs).astype(np.int64)
-
-
-def marked(marks: NDArray[np.int64], samples: range) -> NDArray[np.bool_]:
-    """A flag for each of these samples."""
-    first, stop = (marks - samples.start).clip(0, len(samples)).T
-    size = len(samples) + 1
-    return (np.bincount(first, minlength=size) - np.bincount(stop, minlength=size)).cumsum()[
-        :-1
-    ] > 0

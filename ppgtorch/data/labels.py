@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
-from ppgtorch.recording import Recording
+from ppgtorch.recording import Recording, covered
 
 QUANTITIES = ("hr_bpm", "spo2_pct")
 
@@ -35,10 +35,8 @@ def read_reference(path: Path, recording: Recording) -> dict[str, NDArray[np.flo
 
 def read_artifacts(path: Path, recording: Recording) -> NDArray[np.bool_]:
     """A bool a sample, from rows of `start_s, end_s`."""
-    marks = np.zeros(recording.samples, dtype=bool)
-    for first, stop in np.round(_spans(path, _table(path)) * recording.fs).astype(int).clip(0):
-        marks[first:stop] = True
-    return marks
+    spans = np.round(_spans(path, _table(path)) * recording.fs).astype(np.int64)
+    return covered(spans, range(recording.samples))
 
 
 def read_activities(path: Path, recording: Recording) -> NDArray[np.str_]:

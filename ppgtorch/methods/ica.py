@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.beats import crests, rate_of_beats
+from ppgtorch.functional.design import designed
 from ppgtorch.functional.filters import fir, low_pass_taps
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
@@ -86,7 +87,9 @@ class Ica(Method):
         # With no motion to split off, ICA splits the pulse's harmonics, so the channels compete too.
         spectra = _lines(torch.cat([components, standardize(ppg)], dim=-2))
         rates = self.likely_rates(signals, spectra, valid)
-        harmonics_hz = self.find_harmonics(_most_alike(spectra, rates @ _pulses(rates, 3)), rates)
+        harmonics_hz = self.find_harmonics(
+            _most_alike(spectra, rates @ _pulses(3, ppg.device, ppg.dtype)), rates
+        )
         filtered = self.multi_bandpass(ppg, harmonics_hz)
         hr_bpm, beats = _beats(signals, filtered, harmonics_hz[..., 0], valid)
         kept = alive & valid[..., None]
@@ -106,7 +109,9 @@ class Ica(Method):
         if self.settings.template_bpm is not None:
             given = (1 - (hz - self.settings.template_bpm / 60).abs() / 0.2).clamp_min(1e-3)
             return given.expand(*valid.shape, -1)
-        likeness = (standardize(spectra) @ standardize(_pulses(hz, 3)).mT / _BINS).amax(-2)
+        likeness = (
+            standardize(spectra) @ standardize(_pulses(3, hz.device, hz.dtype)).mT / _BINS
+        ).amax(-2)
         guessed = likeness.clamp_min(0) ** 6 * (hz > 0.65)
         clean = (self.segmenter.mark(signals).artifact == 0) & valid
         channels = spectra[..., spectra.shape[-2] // 2 :, :].mean(-2) ** 2
@@ -126,7 +131,10 @@ class Ica(Method):
         hz = _STEP_HZ * torch.arange(_BINS, device=spectrum.device, dtype=spectrum.dtype)
         searched = (hz >= settings.low_hz) & (hz <= settings.high_hz)
         first = (
-            _STEP_HZ * interpolate_peak(spectrum * (rates @ _pulses(hz, 1)) * searched)[..., None]
+            _STEP_HZ
+            * interpolate_peak(spectrum * (rates @ _pulses(1, hz.device, hz.dtype)) * searched)[
+                ..., None
+            ]
         )
         expected = first * torch.arange(2, 4, device=hz.device)
         near = (hz - expected[..., None]).abs() <= settings.band_hz
@@ -154,9 +162,10 @@ def _lines(signal: Tensor) -> Tensor:
     return ((spectrum - floor).clamp_min(0) + 0.003).sqrt() * (spectrum > 0)
 
 
-def _pulses(like: Tensor, harmonics: int) -> Tensor:
+@designed
+def _pulses(harmonics: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """The spectrum of a typical pulse at each rate of the grid: (bins, bins)."""
-    hz = _STEP_HZ * torch.arange(_BINS, device=like.device, dtype=like.dtype)
+    hz = _STEP_HZ * torch.arange(_BINS, device=device, dtype=dtype)
     order = torch.arange(1, harmonics + 1, device=hz.device, dtype=hz.dtype)[:, None]
     distance = (hz - order * hz[:, None, None]) / (0.05 + 0.02 * order)
     return (torch.exp(-0.5 * distance.square().clamp_max(60)) / order**0.6).sum(-2)
