@@ -65,9 +65,9 @@ def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
     lags, time = vectors.shape[-1], signal.shape[-1]
     size, columns = _fft_size(time), time - lags + 1
     spectra = rfft(vectors, size)
-    right = irfft(spectra.conj() * rfft(signal, size)[..., None, :], size)
+    right = irfft(spectra.conj_physical() * rfft(signal, size)[..., None, :], size)
     right[..., columns:] = 0
-    total = irfft(rfft(right) * spectra, size)[..., :time]
+    total = irfft(rfft(right).mul_(spectra), size)[..., :time]
     return total.div_(_counts(lags, columns, signal.device, signal.dtype))
 
 

@@ -12,7 +12,7 @@ from ppgtorch.functional.hankel import (
 )
 from ppgtorch.functional.ica import orthonormal
 
-CHUNK_SAMPLES = 1 << 20
+CHUNK_SAMPLES = 1 << 17
 """Of components on the CPU, so that the work on them stays in cache."""
 
 
@@ -58,17 +58,14 @@ def purify(x: Tensor, lags: int, rank: int) -> Tensor:
 def _components(x: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
     """Each channel's parts along the singular vectors, of `shared` samples, that all of them share."""
     check_embedding(x, shared, rank, x.shape[-2])
-
-    def decompose(signals: Tensor) -> Tensor:
-        vectors, _ = joint_hankel_svd(signals, shared, rank, exact=exact)
-        return hankel_components(vectors[..., None, :, :], signals)
-
-    if not x.is_cpu or torch.compiler.is_exporting():
-        return decompose(x)
+    vectors = joint_hankel_svd(x, shared, rank, exact=exact)[0][..., None, :, :]
+    if not x.is_cpu or torch.compiler.is_exporting() or x.requires_grad:
+        return hankel_components(vectors, x)
     channels, time = x.shape[-2:]
-    items = x.reshape(-1, channels, time)
+    items, vectors = x.reshape(-1, channels, time), vectors.reshape(-1, 1, rank, shared)
     components = x.new_empty(len(items), channels, rank, time)
     fitting = max(CHUNK_SAMPLES // (channels * rank * time), 1)
     for first in range(0, len(items), fitting):
-        components[first : first + fitting] = decompose(items[first : first + fitting])
+        chunk = slice(first, first + fitting)
+        components[chunk] = hankel_components(vectors[chunk], items[chunk])
     return components.reshape(*x.shape[:-1], rank, time)
