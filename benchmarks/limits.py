@@ -19,7 +19,7 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, race
 from ppgtorch import functional
-from ppgtorch.functional.windowing import band_limit
+from ppgtorch.functional.bands import band_limit
 from ppgtorch.methods.conditioning import BAND_HZ
 from ppgtorch.nn.segmenter import SegmenterNetwork
 from ppgtorch.nn.storage import shipped_model

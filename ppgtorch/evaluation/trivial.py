@@ -10,8 +10,8 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import QUANTITIES
 from ppgtorch.evaluation.detection import mark_everything
 from ppgtorch.evaluation.outcome import Outcome
+from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import window_count, window_length, window_starts
 from ppgtorch.recording import Recording
 

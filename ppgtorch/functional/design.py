@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
+from typing import TypeVar
 
 import torch
-from torch import Tensor
+
+T = TypeVar("T")
 
 
-def designed(build: Callable[..., Tensor]) -> Callable[..., Tensor]:
+def designed(build: Callable[..., T]) -> Callable[..., T]:
     """Build a constant once for each set of arguments, which include its device and dtype.
 
     While a graph is traced the constant is built afresh. One that is made of torch operations then
@@ -15,13 +17,13 @@ def designed(build: Callable[..., Tensor]) -> Callable[..., Tensor]:
     """
 
     @lru_cache(maxsize=32)
-    def cached(*arguments: Hashable) -> Tensor:
+    def cached(*arguments: Hashable) -> T:
         # A tensor made in inference mode could never take part in training afterwards.
         with torch.inference_mode(False), torch.no_grad():
             return build(*arguments)
 
     @wraps(build)
-    def constant(*arguments: Hashable) -> Tensor:
+    def constant(*arguments: Hashable) -> T:
         tracing = torch.compiler.is_compiling() or torch._guards.active_fake_mode() is not None
         return build(*arguments) if tracing else cached(*arguments)
 

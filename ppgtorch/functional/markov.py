@@ -69,8 +69,8 @@ def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Ten
     belief = belief.reshape(-1, shape[-1])
     beliefs = []
     for step, evidence in enumerate(likelihood.reshape(-1, *shape[-2:]).unbind(1)):
-        # Three steps do not leave float32's range, and normalising is half the work of one.
-        belief = torch.mm(belief if step % 3 else _normalized(belief), transition) * evidence
+        # Four steps do not leave float32's range, and normalising costs as much as one.
+        belief = torch.mm(belief if step % 4 else _normalized(belief), transition).mul_(evidence)
         beliefs.append(belief)
     return _normalized(torch.stack(beliefs, dim=1)).reshape(shape)
 

@@ -21,13 +21,15 @@ def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
     Gauss-Jordan elimination, which such a matrix allows without pivoting.
     """
     size = matrix.shape[-1]
-    identity = torch.eye(size, device=matrix.device, dtype=matrix.dtype)
-    system = torch.cat([matrix, right], dim=-1)
+    identity = torch.eye(size, device=matrix.device, dtype=matrix.dtype)[..., None]
+    # With the batch last, the rows that are worked on are long.
+    system = torch.cat([matrix, right], dim=-1).reshape(-1, size, size + right.shape[-1])
+    system = system.permute(1, 2, 0).contiguous()
     for step in range(size):
-        column, rest = system[..., :1], system[..., 1:]
-        row = rest[..., step : step + 1, :] / column[..., step : step + 1, :]
+        column, rest = system[:, :1], system[:, 1:]
+        row = rest[step : step + 1] / column[step : step + 1]
         system = torch.addcmul(rest, identity[:, step : step + 1] - column, row)
-    return system
+    return system.permute(2, 0, 1).contiguous().reshape(right.shape)
 
 
 def regress_out(signal: Tensor, regressors: Tensor, ridge: float) -> Tensor:
@@ -38,5 +40,7 @@ def regress_out(signal: Tensor, regressors: Tensor, ridge: float) -> Tensor:
     """
     count, samples = regressors.shape[-2:]
     penalty = torch.eye(count, device=signal.device, dtype=signal.dtype) * (ridge * samples)
-    weights = solve_positive(regressors @ regressors.mT + penalty, regressors @ signal.mT)
+    both = torch.cat([regressors, signal], dim=-2)
+    products = (both @ both.mT)[..., :count, :]
+    weights = solve_positive(products[..., :count] + penalty, products[..., count:])
     return signal - weights.mT @ regressors

@@ -16,15 +16,18 @@ def fourier(
 ) -> tuple[Tensor, Tensor]:
     """Real and imaginary part of the Fourier transform: (..., time) -> 2 x (..., bins).
 
-    The grid runs from `low_hz` to `high_hz`, both included, and a sinusoid on it has its amplitude
-    as magnitude. One matrix product: for a narrow band that is faster than a padded FFT, above all
-    in ONNX Runtime. The Tukey taper rolls off over a quarter of the window in all.
+    The grid runs from `low_hz` to `high_hz`, both included. A sinusoid on it has its amplitude as
+    magnitude, and its phase in the middle of the signal. By matrix products: for a narrow band they
+    are faster than a padded FFT, above all in ONNX Runtime. The Tukey taper rolls off over a
+    quarter of the window in all.
     """
-    grid = (low_hz / fs, high_hz / fs, bins)
-    basis = _basis(signal.shape[-1], *grid, taper, signal.device, signal.dtype)
-    # As one matrix: a sliced batch would be multiplied a few rows at a time.
-    parts = (signal.reshape(-1, signal.shape[-1]) @ basis).reshape(*signal.shape[:-1], 2 * bins)
-    return parts[..., :bins], parts[..., bins:]
+    samples, grid = signal.shape[-1], (low_hz / fs, high_hz / fs, bins)
+    cosines, sines = _basis(samples, *grid, taper, signal.device, signal.dtype)
+    # About the middle, cosines see only the even part and sines the odd, which halves the sums.
+    rows = signal.reshape(-1, samples)
+    early, late = rows[:, : len(sines)], rows[:, -len(sines) :].flip(-1)
+    real, imaginary = (early + late) @ cosines, (early - late) @ sines
+    return real.reshape(*signal.shape[:-1], bins), imaginary.reshape(*signal.shape[:-1], bins)
 
 
 def power_spectrum(
@@ -32,7 +35,7 @@ def power_spectrum(
 ) -> Tensor:
     """Squared amplitude at `bins` frequencies from `low_hz` to `high_hz`: (..., time) -> (..., bins)."""
     real, imaginary = fourier(signal, fs, low_hz, high_hz, bins, taper)
-    return torch.addcmul(real * real, imaginary, imaginary)
+    return real.square_().addcmul_(imaginary, imaginary)
 
 
 def interpolate_peak(values: Tensor) -> Tensor:
@@ -62,14 +65,17 @@ def _basis(
     taper: Taper,
     device: torch.device,
     dtype: torch.dtype,
-) -> Tensor:
-    """Tapered cosines beside negated sines, (samples, 2 bins); frequencies in cycles a sample."""
+) -> tuple[Tensor, Tensor]:
+    """Tapered cosines and sines over a signal's first half; frequencies in cycles a sample."""
     time = torch.arange(samples, device=device, dtype=dtype)[:, None]
-    step = (high - low) / max(bins - 1, 1)
-    angle = 2 * math.pi * time * (low + step * torch.arange(bins, device=device, dtype=dtype))
     weight = torch.ones_like(time)
     if taper != "boxcar":
         ramp = samples / (2 if taper == "hann" else 8)
         from_edge = torch.minimum(time + 0.5, samples - 0.5 - time)
         weight = torch.sin((from_edge / ramp).clamp_max(1) * (math.pi / 2)).square()
-    return torch.cat([angle.cos(), -angle.sin()], dim=1) * (2 * weight / weight.sum())
+    to_middle = (samples - 1) / 2 - time[: (samples + 1) // 2]
+    # The middle sample of an odd number is its own mirror image, and so is counted twice.
+    weight = weight[: len(to_middle)] * (1 + (to_middle > 0)) / weight.sum()
+    step = (high - low) / max(bins - 1, 1)
+    angle = 2 * math.pi * to_middle * (low + step * torch.arange(bins, device=device, dtype=dtype))
+    return angle.cos() * weight, angle.sin() * weight

@@ -10,7 +10,7 @@ from torch import Tensor
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
-from ppgtorch.functional.windowing import band_limit, standardize
+from ppgtorch.functional.windowing import standardize
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.carma_tables import TABLES, CarmaTable
 from ppgtorch.methods.exercise import ExerciseClassifier
@@ -102,7 +102,8 @@ class Carma(Method):
         rate_hz, lags_s = self.settings.rate_hz, self.settings.lags_s
         length = round(WINDOW_S * rate_hz)
         basis, motion_values = motion_subspace(signals, rate_hz, lags_s)
-        ppg = standardize(band_limit(signals.windows(signals.ppg), signals.fs, *BAND_HZ, length))
+        alive = signals.alive(signals.ppg)
+        ppg = standardize(signals.band(signals.ppg, alive, BAND_HZ, length))
         left, values = joint_hankel_svd(ppg[..., None, :], basis.shape[-1], _PULSE_RANK)
 
         def frequency_bpm(vectors: Tensor) -> Tensor:
@@ -112,7 +113,7 @@ class Carma(Method):
         # A vector spans 3.2 s and its component the whole window, which resolves far more.
         pulse_bpm = frequency_bpm(hankel_components(left, ppg))
         inside = (pulse_bpm > _RANGE_BPM[0]) & (pulse_bpm < _RANGE_BPM[1])
-        strength = (values * inside + 1e-6) * signals.alive(signals.ppg)[..., None]
+        strength = (values * inside + 1e-6) * alive[..., None]
         motion_bpm = torch.where(motion_values > 0, frequency_bpm(basis), 0)
         return Vectors(pulse_bpm, strength, motion_bpm), motion_values
 

@@ -1,5 +1,6 @@
 """Methods by name. Each is imported when it is asked for."""
 
+from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from importlib import import_module
@@ -56,6 +57,18 @@ class Choice:
     causal: bool
     model: Model | None
     signal: bool
+
+    def __eq__(self, other: object) -> bool:
+        """Equal choices share the methods that they build, which hold no state."""
+        return isinstance(other, Choice) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> Hashable:
+        weights = self.model and self.model.digest
+        return self.method, repr(self.settings), self.causal, weights, self.signal
 
     @lru_cache(maxsize=8)  # noqa: B019
     def build(self, fs: float, device: torch.device) -> Method:

@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-from ppgtorch.functional.chunking import in_chunks
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.rate_features import LENGTH, Conditioned
 
@@ -14,25 +12,15 @@ BAND_HZ = (0.4, 6.0)
 def condition(signals: Signals) -> Conditioned:
     """Band-limit and scale every window from its own samples, so that rate and units drop out."""
     alive = signals.alive(signals.ppg)
-    ppg, ppg_level = _unit_power(_band(signals, signals.ppg, alive))
+    ppg, ppg_level = _unit_power(signals.band(signals.ppg, alive, BAND_HZ, LENGTH))
     ppg_level = (ppg_level * alive).sum(-1) / alive.sum(-1).clamp_min(1)
     if signals.acc is None:
         return Conditioned(ppg, alive, None, torch.stack([ppg_level, ppg_level * 0], dim=-1))
-    acc = _band(signals, signals.acc, signals.complete(signals.acc))
+    acc = signals.band(signals.acc, signals.complete(signals.acc), BAND_HZ, LENGTH)
     # One scale for all axes, so that turning the sensor changes nothing.
     joint, acc_level = _unit_power(acc.flatten(-2))
     levels = torch.stack([ppg_level, acc_level], dim=-1)
     return Conditioned(ppg, alive, joint.reshape(acc.shape), levels)
-
-
-def _band(signals: Signals, signal: Tensor, valid: Tensor) -> Tensor:
-    windows = signals.windows(signal)
-
-    def limited(rows: slice) -> Tensor:
-        own = band_limit(windows[:, rows].transpose(1, 2), signals.fs, *BAND_HZ, LENGTH)
-        return own.transpose(1, 2)
-
-    return in_chunks(limited, windows, 1, 96).contiguous() * valid[..., None]
 
 
 def _unit_power(signal: Tensor) -> tuple[Tensor, Tensor]:

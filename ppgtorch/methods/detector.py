@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from ppgtorch.functional.peaks import find_peaks, first_peaks
-from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
 from ppgtorch.methods.method import Estimate, Method, State
@@ -62,8 +62,8 @@ def one_channel(signals: Signals) -> tuple[Tensor, Tensor]:
     """Each window of the first channel that has a signal, at 25 Hz, and whether there is one."""
     alive = signals.alive(signals.ppg)
     first = alive & (alive.to(torch.int32).cumsum(-1) == 1)
-    raw = (signals.windows(signals.ppg) * first[..., None]).sum(2)
-    return standardize(band_limit(raw, signals.fs, 0.5, 10.0, FS * WINDOW_S)), alive.any(-1)
+    windows = signals.band(signals.ppg, first, (0.5, 10.0), FS * WINDOW_S).sum(2)
+    return standardize(windows), alive.any(-1)
 
 
 def segments(windows: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.regression import solve_positive
-from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.methods.reassembly import level, stitch_channels, with_tail
 from ppgtorch.methods.signals import Signals
 
@@ -65,7 +65,7 @@ def _fit(signals: Signals, hr_bpm: Tensor, causal: bool) -> tuple[Tensor, Tensor
         regressors = torch.cat([regressors, _motion(signals, signals.acc)], dim=-2)
         ridge = pad(ridge, (0, regressors.shape[-2] - len(ridge)), value=_MOTION_RIDGE)
     gram = regressors @ regressors.mT + torch.diag(ridge * _LENGTH)
-    ppg = band_limit(raw, signals.fs, *_BAND_HZ, _LENGTH)
+    ppg = signals.band(signals.ppg, valid, _BAND_HZ, _LENGTH)
     weights = solve_positive(gram, regressors @ ppg.mT).mT[..., : 2 * _HARMONICS * _DRIFTS]
 
     carriers, drifts = _basis(pulse_hz, signals.fs, span_s, signals.length)
@@ -97,7 +97,7 @@ def _pulse_ridge(like: Tensor) -> Tensor:
 
 def _motion(signals: Signals, acc: Tensor) -> Tensor:
     """The axes at each lag, on one scale: (batch, windows, lags * axes, length)."""
-    axes = band_limit(signals.windows(acc), signals.fs, *_BAND_HZ, _LENGTH)
-    axes = standardize((axes * signals.complete(acc)[..., None]).flatten(-2)).reshape(axes.shape)
+    axes = signals.band(acc, signals.complete(acc), _BAND_HZ, _LENGTH)
+    axes = standardize(axes.flatten(-2)).reshape(axes.shape)
     reach = _LAGS // 2 * _LAG_STEP
     return sliding_windows(pad(axes, (reach, reach)), _LENGTH, _LAG_STEP).flatten(-3, -2)

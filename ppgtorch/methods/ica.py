@@ -16,7 +16,7 @@ from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.peaks import peak_offsets
 from ppgtorch.functional.spectra import interpolate_peak, power_spectrum
-from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.method import Estimate, Method, State
 from ppgtorch.methods.reassembly import replace_samples
@@ -78,10 +78,7 @@ class Ica(Method):
 
     def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         alive = signals.alive(signals.ppg)
-        ppg = (
-            band_limit(signals.windows(signals.ppg), signals.fs, 0.4, 10.0, _LENGTH)
-            * alive[..., None]
-        )
+        ppg = signals.band(signals.ppg, alive, (0.4, 10.0), _LENGTH)
         components = fast_ica(ppg, self.settings.iterations)
         valid = (components.abs().amax(-1) > 0).sum(-1) >= 2
         # With no motion to split off, ICA splits the pulse's harmonics, so the channels compete too.

@@ -13,7 +13,6 @@ from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.spectra import interpolate_peak, peak_frequency, power_spectrum
 from ppgtorch.functional.ssa import purify
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.method import Estimate, Method, State
@@ -102,10 +101,7 @@ class Imar(Method):
         clean = present & (signals.share(marks.corruption > 0.5) == 0)
         reference, reached = self.nearest_clean(signals, clean)
 
-        ppg = (
-            band_limit(signals.windows(signals.ppg), signals.fs, 0.5, 5.0, _LENGTH)
-            * alive[..., None]
-        )
+        ppg = signals.band(signals.ppg, alive, (0.5, 5.0), _LENGTH)
         power = _power(ppg)
         clean_bpm = 60 * fundamental(power, _STEP_HZ, 0.6, 3.5)
         held_bpm = _at(clean_bpm, reference)

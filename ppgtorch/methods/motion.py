@@ -3,7 +3,6 @@
 from torch import Tensor
 
 from ppgtorch.functional.hankel import joint_hankel_svd
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.signals import Signals
 
@@ -22,6 +21,7 @@ def motion_subspace(
     at every `rate_hz`, and so are the values, up to a common factor. An axis with a gap is left out.
     """
     assert signals.acc is not None
-    axes = signals.windows(signals.acc) * signals.complete(signals.acc)[..., None]
-    limited = band_limit(axes, signals.fs, *BAND_HZ, round(WINDOW_S * rate_hz))
-    return joint_hankel_svd(limited, round(lags_s * rate_hz), RANK)
+    axes = signals.band(
+        signals.acc, signals.complete(signals.acc), BAND_HZ, round(WINDOW_S * rate_hz)
+    )
+    return joint_hankel_svd(axes, round(lags_s * rate_hz), RANK)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.filters import fir
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import HOP_S
 from ppgtorch.methods.signals import Signals
 
@@ -18,10 +18,21 @@ JOIN_S = 0.5
 @dataclass(frozen=True)
 class _Tailed(Signals):
     def windows(self, signal: Tensor) -> Tensor:
-        grid = Signals(self.ppg, self.fs, self.starts[:, :-1]).windows(signal)
+        return torch.cat([self._grid.windows(signal), self._tail(signal)], dim=1)
+
+    def band(
+        self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
+    ) -> Tensor:
+        tail = band_limit(self._tail(signal), self.fs, *band_hz, length) * valid[:, -1:, :, None]
+        return torch.cat([self._grid.band(signal, valid[:, :-1], band_hz, length), tail], dim=1)
+
+    @property
+    def _grid(self) -> Signals:
+        return Signals(self.ppg, self.fs, self.starts[:, :-1])
+
+    def _tail(self, signal: Tensor) -> Tensor:
         index = self.starts[:, -1:, None] + torch.arange(self.length, device=signal.device)
-        tail = signal.gather(2, index.expand(-1, signal.shape[1], -1)).nan_to_num(0.0, 0.0, 0.0)
-        return torch.cat([grid, tail[:, None]], dim=1)
+        return self._grid.windows(signal.gather(2, index.expand(-1, signal.shape[1], -1)))
 
 
 def with_tail(signals: Signals) -> Signals:

@@ -46,7 +46,7 @@ class Segmenter(Method):
     def mark(self, signals: Signals, windows: Conditioned | None = None) -> Marks:
         windows = windows or condition(Signals(signals.ppg, signals.fs, signals.starts))
         alive, valid = windows.alive[..., None], windows.alive.any(-1)
-        odds = in_chunks(lambda rows: self.network(windows.ppg[:, rows]), alive, 1, 200)
+        odds = in_chunks(lambda rows: self.network(windows.ppg[:, rows]), alive, 1, 500)
         odds = (odds * alive).sum(2) / alive.sum(2).clamp_min(1)
         frames = (
             odds - math.log(self.settings.threshold / (1 - self.settings.threshold))

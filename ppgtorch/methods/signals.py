@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ppgtorch.functional.windowing import sliding_windows
-from ppgtorch.grid import HOP_S, window_length
+from ppgtorch.functional.bands import band_limit, sliding_band_limit
+from ppgtorch.functional.windowing import sliding_all, sliding_windows
+from ppgtorch.grid import HOP_S, WINDOW_S, window_length
 
 FLAT_S = 1.0
 """A channel that keeps one value for this long has lost contact or is saturated."""
 _LARGEST = 1e30
 """A larger value counts as missing, since sums of it would overflow."""
+_HOPS = WINDOW_S // HOP_S
 
 
 @dataclass(frozen=True)
@@ -47,29 +49,43 @@ class Signals:
 
     def windows(self, signal: Tensor) -> Tensor:
         """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
-        signal = signal.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)
-        count, hop = self.starts.shape[1], HOP_S * self.fs
+        signal = _finite(signal)
         if signal.shape[-1] == self.length:
             return signal[:, None]
-        if hop == int(hop):
-            return sliding_windows(signal, self.length, int(hop))[:, :, :count].transpose(1, 2)
+        if hop := self._whole_hop:
+            windows = sliding_windows(signal, self.length, hop)
+            return windows[:, :, : self.starts.shape[1]].transpose(1, 2)
         items = torch.arange(signal.shape[0], device=signal.device)[:, None]
         return sliding_windows(signal, self.length, 1).transpose(1, 2)[items, self.starts]
 
+    def band(
+        self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
+    ) -> Tensor:
+        """`band_limit` of the `windows`, and zeros where not `valid` (batch, windows, channels)."""
+        # In a graph the shared way would be a table of its own, and a step has nothing to share.
+        if (hop := self._whole_hop) and not torch.compiler.is_exporting():
+            hops = _finite(signal[..., : (self.starts.shape[1] + _HOPS - 1) * hop])
+            limited = sliding_band_limit(
+                hops.unflatten(-1, (-1, hop)), _HOPS, self.fs, *band_hz, length
+            )
+            return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
+        return band_limit(self.windows(signal), self.fs, *band_hz, length) * valid[..., None]
+
     def share(self, flags: Tensor) -> Tensor:
         """Share of each window's samples that are set: (batch, time) -> (batch, windows)."""
-        return self._count(flags[:, None], self.length)[..., 0].to(self.ppg.dtype) / self.length
+        total = pad(flags.to(torch.int32), (1, 0)).cumsum(-1, dtype=torch.int32)
+        count = total.gather(1, self.starts + self.length) - total.gather(1, self.starts)
+        return count.to(self.ppg.dtype) / self.length
 
     def complete(self, signal: Tensor) -> Tensor:
         """Whether a channel has no gap in a window: (batch, channels, time) -> (batch, windows, channels)."""
-        return self._count(~(signal.abs() < _LARGEST), self.length) == 0
+        return self._throughout(signal.abs() < _LARGEST, self.length)
 
     def alive(self, signal: Tensor) -> Tensor:
         """Whether a channel has neither a gap nor a flat stretch in a window; shapes as `complete`."""
         steps = max(int(FLAT_S * self.fs) - 1, 1)
-        changes = _running_total(signal[..., 1:] != signal[..., :-1])
-        flat_from = changes[..., steps:] == changes[..., :-steps]
-        return self.complete(signal) & (self._count(flat_from, self.length - steps) == 0)
+        flat_from = sliding_all(signal[..., 1:] == signal[..., :-1], steps)
+        return self.complete(signal) & self._throughout(~flat_from, self.length - steps)
 
     def stitch(self, windows: Tensor, valid: Tensor, causal: bool) -> Tensor:
         """Join windows again: (batch, windows, channels, length) -> (batch, channels, time).
@@ -91,12 +107,17 @@ class Signals:
         total = total.scatter_add(2, index, terms.transpose(1, 2).flatten(2))
         return total[:, :-1] / total[:, -1:]
 
-    def _count(self, flags: Tensor, span: int) -> Tensor:
-        """Flags set in the first `span` samples of each window, as (batch, windows, channels)."""
-        total = _running_total(flags)
+    @property
+    def _whole_hop(self) -> int | None:
+        """Samples from one window to the next, if that is a whole number."""
+        hop = HOP_S * self.fs
+        return int(hop) if hop == int(hop) else None
+
+    def _throughout(self, flags: Tensor, span: int) -> Tensor:
+        """Whether each window's first `span` flags are all set, as (batch, windows, channels)."""
         first = self.starts[:, None].expand(-1, flags.shape[1], -1)
-        return (total.gather(2, first + span) - total.gather(2, first)).mT
+        return sliding_all(flags, span).gather(2, first).mT
 
 
-def _running_total(flags: Tensor) -> Tensor:
-    return pad(flags.to(torch.int32), (1, 0)).cumsum(-1, dtype=torch.int32)
+def _finite(signal: Tensor) -> Tensor:
+    return signal.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
 from ppgtorch.functional.design import designed
 from ppgtorch.functional.hankel import diagonal_average, hankel, joint_hankel_svd
@@ -14,7 +15,7 @@ from ppgtorch.functional.particles import MODULUS, advance, seeds, systematic_dr
 from ppgtorch.functional.peaks import highest_peaks
 from ppgtorch.functional.smoothing import savitzky_golay
 from ppgtorch.functional.spectra import power_spectrum
-from ppgtorch.functional.windowing import band_limit, sliding_windows, standardize
+from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.method import Estimate, Method, State, require_accelerometer
 from ppgtorch.methods.reassembly import replace_samples
@@ -90,8 +91,8 @@ class Tscm(Method):
     def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         assert signals.acc is not None
         alive = signals.alive(signals.ppg)
-        ppg = self.smooth(signals, signals.ppg) * alive[..., None]
-        acc = self.smooth(signals, signals.acc) * signals.complete(signals.acc)[..., None]
+        ppg = self.smooth(signals, signals.ppg, alive)
+        acc = self.smooth(signals, signals.acc, signals.complete(signals.acc))
         projector = self.pulse_projector(self.align(standardize(ppg), acc), acc)
         pulse = _projected(projector, standardize(ppg)[..., ::2])
         readings_bpm, weights = self.count_revolutions(pulse)
@@ -102,9 +103,9 @@ class Tscm(Method):
             signal = replace_samples(signals, cleaned, alive, self.causal, early_s=0.5 / _FS)
         return Estimate(hr_bpm=hr_bpm, signal=signal), state
 
-    def smooth(self, signals: Signals, signal: Tensor) -> Tensor:
+    def smooth(self, signals: Signals, signal: Tensor, valid: Tensor) -> Tensor:
         """Windows at 25 Hz, without noise and trend."""
-        windows = band_limit(signals.windows(signal), signals.fs, 0.0, 6.0, _LENGTH)
+        windows = signals.band(signal, valid, (0.0, 6.0), _LENGTH)
         spans_s = self.settings.smooth_s, self.settings.trend_s
         fine, trend = (savitzky_golay(windows, round(s * _FS) // 2 * 2 + 1) for s in spans_s)
         return fine - trend

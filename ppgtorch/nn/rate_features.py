@@ -5,6 +5,7 @@ from typing import Final
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ppgtorch.functional.design import designed
 from ppgtorch.functional.regression import lagged, regress_out
@@ -38,11 +39,6 @@ class Conditioned:
     alive: Tensor
     acc: Tensor | None
     levels: Tensor
-
-    def __getitem__(self, rows: slice) -> "Conditioned":
-        """Some of the windows."""
-        acc = None if self.acc is None else self.acc[:, rows]
-        return Conditioned(self.ppg[:, rows], self.alive[:, rows], acc, self.levels[:, rows])
 
 
 def without_motion(windows: Conditioned) -> Tensor:
@@ -115,7 +111,7 @@ def _at(spectrum: Tensor, multiple: float) -> Tensor:
         return torch.stack([between, below[..., 1:]], dim=-1).flatten(-2)
     step = int(multiple)
     picked = spectrum[..., (step * LOW_BPM - _FLOOR_BPM) // STEP_BPM :: step][..., :RATES]
-    return torch.nn.functional.pad(picked, (0, RATES - picked.shape[-1]))
+    return pad(picked, (0, missing)) if (missing := RATES - picked.shape[-1]) else picked
 
 
 @designed

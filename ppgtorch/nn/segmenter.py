@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
+from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.design import designed
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.nn.rate_features import LENGTH
 from ppgtorch.nn.storage import Model

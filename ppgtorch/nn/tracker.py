@@ -6,7 +6,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
-from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.markov import filter_beliefs, random_walk, smooth_beliefs
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import FEATURES, LOW_BPM, RATES, Conditioned, rate_features
@@ -84,14 +83,8 @@ class TrackerNetwork(nn.Module):
         """Log-probabilities of the fine rates and of the HMM's rates, a window; and the new state."""
         alive = windows.alive.any(-1, keepdim=True).to(windows.ppg.dtype)
         levels = torch.cat([state["levels"], torch.cat([windows.levels, alive], dim=-1)], dim=1)
-        loudness = _loudness(levels)
-        hidden = in_chunks(
-            lambda rows: self._describe(rate_features(windows[rows]), loudness[:, rows], causal),
-            alive,
-            axis=1,
-            size=200,
-        )
-        hidden, history = self._relate(hidden, alive[..., None], state["history"], causal)
+        hidden = self._describe(rate_features(windows), _loudness(levels), alive, causal)
+        hidden, history = self._relate(hidden, state["history"], causal)
 
         evidence = self.likelihood(relu(hidden)).flatten(2).to(alive.dtype) * alive
         likelihood = (evidence - evidence.amax(-1, keepdim=True)).clamp_min(-16).exp()
@@ -105,22 +98,21 @@ class TrackerNetwork(nn.Module):
         state = {"belief": belief[:, -1], "levels": levels[:, -_LEVELS_KEPT:], "history": history}
         return self._refine(hidden, belief, log_belief), log_belief, state
 
-    def _describe(self, features: Tensor, loudness: Tensor, causal: bool) -> Tensor:
+    def _describe(self, features: Tensor, loudness: Tensor, alive: Tensor, causal: bool) -> Tensor:
         """Each window by itself, and how loud it is against those before it."""
         hidden = _last(self.stem(_first(_cells(features.mul_(4).sub_(0.8)))))
         active = relu(hidden)
         mode = torch.full_like(active[:, :, 0, :1], 1.0 if causal else -1.0)
         summary = torch.cat([active.mean(2), 0.3 * active.amax(2), loudness, mode], -1)
-        return hidden.add_(self.overview(summary)[:, :, None])
+        # A window without signal is sunk below every ReLU, and so looks like no window at all.
+        return hidden.add_(torch.where(alive > 0, self.overview(summary), -1e4)[:, :, None])
 
-    def _relate(
-        self, hidden: Tensor, alive: Tensor, history: Tensor, causal: bool
-    ) -> tuple[Tensor, Tensor]:
-        """Let each window see its neighbours. One without signal looks like no window at all."""
+    def _relate(self, hidden: Tensor, history: Tensor, causal: bool) -> tuple[Tensor, Tensor]:
+        """Let each window see its neighbours."""
         remembered, used = [], 0
         for layer, (reach, spread) in zip(self.layers, self.shape.layers, strict=True):
             assert isinstance(layer, nn.Conv2d)
-            seen, weight, margin = (hidden * alive).relu_(), layer.weight, reach
+            seen, weight, margin = relu(hidden), layer.weight, reach
             if causal and reach:
                 seen = torch.cat([history[:, used : used + reach], seen], dim=1)
                 remembered.append(seen[:, -reach:])

@@ -10,7 +10,8 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d, interpolate
 
 from ppgtorch.data.cache import Cached
-from ppgtorch.functional.windowing import band_limit, standardize
+from ppgtorch.functional.bands import band_limit
+from ppgtorch.functional.windowing import standardize
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.conditioning import BAND_HZ
 from ppgtorch.nn import rate_features

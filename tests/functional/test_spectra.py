@@ -23,10 +23,15 @@ def test_contract(kernel, device):
     check_kernel(kernel, NOISE, device=device)
 
 
-def test_fourier_matches_scipy_zoom_fft():
-    real, imaginary = fourier(NOISE.double(), 25, 0.5, 4, 50)
-    expected = scipy.signal.zoom_fft(NOISE.double().numpy(), [0.5, 4], 50, fs=25, endpoint=True)
-    np.testing.assert_allclose(real + 1j * imaginary, expected / 100, atol=1e-10)
+@pytest.mark.parametrize("samples", [1, 199, 200])
+def test_fourier_matches_scipy_zoom_fft(samples):
+    signal = NOISE[..., :samples].double()
+    real, imaginary = fourier(signal, 25, 0.5, 4, 50)
+    expected = scipy.signal.zoom_fft(signal.numpy(), [0.5, 4], 50, fs=25, endpoint=True)
+    to_middle = np.exp(1j * np.pi * np.linspace(0.5, 4, 50) / 25 * (samples - 1))
+    np.testing.assert_allclose(
+        real + 1j * imaginary, expected * to_middle * 2 / samples, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("taper", ["boxcar", "hann", "tukey"])

@@ -3,13 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 import torch
-from torch import Tensor
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.spectra import power_spectrum
-from ppgtorch.functional.windowing import band_limit
 from ppgtorch.methods.method import Estimate, Method, State
 from ppgtorch.methods.reassembly import replace_samples
 from ppgtorch.methods.signals import Signals
@@ -17,6 +15,7 @@ from ppgtorch.methods.spo2 import Spo2Settings, saturation
 from ppgtorch.recording import Recording
 
 _FS, _LENGTH, _STEP_HZ, _BINS = 25, 200, 0.025, 281
+_BAND_HZ = (0.5, 10.0)
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class TimeDomainIca(Method):
 
     def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         alive = signals.alive(signals.ppg)
-        ppg = _passed(signals.windows(signals.ppg), signals.fs) * alive[..., None]
+        ppg = signals.band(signals.ppg, alive, _BAND_HZ, _LENGTH)
         components = fast_ica(ppg)
         power = power_spectrum(components, _FS, 0.0, _STEP_HZ * (_BINS - 1), _BINS, "tukey")
         best = power.amax(-1).argmax(-1, keepdim=True)
@@ -51,16 +50,12 @@ class TimeDomainIca(Method):
         hr_bpm = 60 * fundamental((power * chosen).sum(-2), _STEP_HZ, 0.6, 3.5)
         estimate = Estimate(hr_bpm=torch.where(alive.any(-1), hr_bpm, torch.nan))
         if signals.oximetry is not None:
-            raw = signals.windows(signals.oximetry)
-            red, ir = ((_passed(raw, signals.fs) * pulse).mean(-1) / raw.mean(-1)).unbind(-1)
-            known = signals.alive(signals.oximetry).all(-1)
-            spo2_pct = torch.where(known, saturation(red / ir, self.settings.spo2), torch.nan)
+            known = signals.alive(signals.oximetry)
+            swing = (signals.band(signals.oximetry, known, _BAND_HZ, _LENGTH) * pulse).mean(-1)
+            red, ir = (swing / signals.windows(signals.oximetry).mean(-1)).unbind(-1)
+            spo2_pct = saturation(red / ir, self.settings.spo2).where(known.all(-1), torch.nan)
             estimate = replace(estimate, spo2_pct=spo2_pct.clamp(0, 100))
         if self.returns_signal:
             own = (ppg * pulse).mean(-1, keepdim=True) * pulse
             estimate = replace(estimate, signal=replace_samples(signals, own, alive, self.causal))
         return estimate, state
-
-
-def _passed(windows: Tensor, fs: float) -> Tensor:
-    return band_limit(windows, fs, 0.5, 10.0, _LENGTH)

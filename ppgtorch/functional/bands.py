@@ -1,0 +1,110 @@
+"""Band-limiting each window from its own samples."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.functional.design import designed
+from ppgtorch.functional.windowing import sliding_windows
+
+_SPARE_VECTORS = 14
+"""Beyond a hop's time-bandwidth product. What they leave out is below float32's rounding."""
+
+
+def band_limit(
+    windows: Tensor, fs: float, low_hz: float, high_hz: float, length: int | None = None
+) -> Tensor:
+    """Detrend, band-pass and resample each window from its own samples: (..., time) -> (..., length).
+
+    The window's cosine series is weighted by the response of a second-order Butterworth high-pass
+    and a fourth-order low-pass, each run forwards and backwards, and summed again at `length`
+    points over the same span. Nothing outside the window enters, so the result is zero-phase and
+    yet causal window by window, and a gap spoils only the windows that it touches.
+    """
+    samples = windows.shape[-1]
+    length, span_s = length or samples, samples / fs
+    terms = _terms(samples, length, span_s, high_hz)
+    like = windows.device, windows.dtype
+    analysis = _analysis(samples, terms, *like)
+    synthesis = _synthesis(length, terms, span_s, low_hz, high_hz, *like)
+    # Rows that do not lie in order would be multiplied one small matrix at a time.
+    return (windows - windows[..., :1]).contiguous() @ analysis @ synthesis
+
+
+def sliding_band_limit(
+    hops: Tensor, count: int, fs: float, low_hz: float, high_hz: float, length: int
+) -> Tensor:
+    """`band_limit` of every `count` hops in a row: (..., hops, samples) -> (..., windows, length).
+
+    Each hop is reduced once, to the few numbers that the band can see of it, and the windows that
+    overlap on it share them. Samples must be finite.
+    """
+    like = hops.device, hops.dtype
+    basis, mixing = _by_hops(hops.shape[-1], count, fs, low_hz, high_hz, length, *like)
+    # Each hop is taken from its own first sample, so that a large offset costs no precision.
+    level = hops[..., :1]
+    rise = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
+    numbers = torch.cat([rise, (hops - level) @ basis], dim=-1)
+    windows = sliding_windows(numbers.flatten(-2), len(mixing), numbers.shape[-1])
+    return windows.contiguous() @ mixing
+
+
+def _terms(samples: int, length: int, span_s: float, high_hz: float) -> int:
+    """Of the cosine series: up to 1.5 `high_hz`, where the low-pass has let go."""
+    return min(samples, length, math.ceil(2 * span_s * 1.5 * high_hz))
+
+
+@designed
+def _by_hops(
+    hop: int,
+    count: int,
+    fs: float,
+    low_hz: float,
+    high_hz: float,
+    length: int,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> tuple[Tensor, Tensor]:
+    """The vectors that reduce a hop, (hop, n), and what makes a window, (count (1 + n), length)."""
+    samples = count * hop
+    terms = _terms(samples, length, samples / fs, high_hz)
+    exact = torch.device("cpu"), torch.float64
+    analysis = _analysis(samples, terms, *exact).unflatten(0, (count, hop))
+    basis = torch.linalg.svd(analysis.transpose(0, 1).flatten(1), full_matrices=False).U
+    basis = basis[:, : math.ceil(terms / count) + _SPARE_VECTORS]
+    # A rise lifts its own hop and all later ones. The first lifts the whole window, which is nothing.
+    lifted = pad(analysis[1:].sum(1, keepdim=True).flip(0).cumsum(0).flip(0), (0, 0, 0, 0, 1, 0))
+    synthesis = _synthesis(length, terms, samples / fs, low_hz, high_hz, *exact)
+    mixing = torch.cat([lifted, basis.mT @ analysis], dim=1) @ synthesis
+    return basis.contiguous().to(device, dtype), mixing.flatten(0, 1).to(device, dtype)
+
+
+def _cosines(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """The DCT-II basis, (samples, terms). Angles are reduced as integers, where that is exact."""
+    time = torch.arange(samples, device=device)[:, None]
+    steps = (2 * time + 1) * torch.arange(terms, device=device) % (4 * samples)
+    return torch.cos(steps.to(dtype) * (math.pi / (2 * samples)))
+
+
+@designed
+def _analysis(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    basis = _cosines(samples, terms, device, dtype) * (2 / samples)
+    ramp = torch.arange(samples, device=device, dtype=dtype)[:, None] - (samples - 1) / 2
+    return basis - ramp * ((ramp * basis).sum(0) / ramp.square().sum())
+
+
+@designed
+def _synthesis(
+    length: int,
+    terms: int,
+    span_s: float,
+    low_hz: float,
+    high_hz: float,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> Tensor:
+    hz = torch.arange(terms, device=device, dtype=dtype) / (2 * span_s)
+    gain = hz**4 / (hz**4 + max(low_hz, 1e-3) ** 4) / (1 + (hz / high_hz) ** 8)
+    return (_cosines(length, terms, device, dtype) * gain).mT
