@@ -1,6 +1,5 @@
 """Methods by name. Each is imported when it is asked for."""
 
-from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from importlib import import_module
@@ -66,8 +65,8 @@ class Choice:
         return hash(self._key)
 
     @property
-    def _key(self) -> Hashable:
-        weights = self.model and self.model.digest
+    def _key(self) -> tuple[Any, ...]:
+        weights = None if self.model is None else self.model.digest
         return self.method, repr(self.settings), self.causal, weights, self.signal
 
     @lru_cache(maxsize=8)  # noqa: B019
