@@ -5,7 +5,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
-    {"errors", "grid"},
+    {"errors", "grid", "drafts"},
     {"recording", "settings", "devices"},
     {"functional", "io"},
     {"nn", "data"},

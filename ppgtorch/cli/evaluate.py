@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 
 
@@ -57,7 +58,11 @@ def evaluate(
     if report:
         from ppgtorch.report.agreement import render_agreement
 
-        report.write_text(render_agreement(comparison), encoding="utf-8")
+        try:
+            with drafting(report) as draft:
+                draft.write_text(render_agreement(comparison), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{report}: {error.strerror}. Pass another --report.") from error
     return None
 
 

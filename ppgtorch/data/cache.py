@@ -6,7 +6,6 @@ A file is the length of its header in 8 bytes, the header as JSON, and the array
 import json
 import math
 import mmap
-import os
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 
 CACHE_VERSION = 1
@@ -68,14 +68,12 @@ def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Layout:
         entries[name] = (array.dtype.str, array.shape, size)
         size += _aligned(array.nbytes)
     header = json.dumps({"version": CACHE_VERSION, "size": size, "arrays": entries}).encode()
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    with partial.open("wb") as file:
+    with drafting(path) as draft, draft.open("wb") as file:
         file.write(len(header).to_bytes(8, "little") + header)
         for array in given.values():
             file.seek(_aligned(file.tell()))
             file.write(array.tobytes())
         file.truncate(_aligned(8 + len(header)) + size)
-    partial.replace(path)
     layout = read_layout(path)
     assert layout is not None
     return layout

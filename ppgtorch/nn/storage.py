@@ -14,6 +14,7 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 
 MODEL_VERSION = 1
@@ -54,9 +55,8 @@ class Model:
             "sha256": self.digest,
         }
         tensors = {name: t.detach().cpu().contiguous().clone() for name, t in self.tensors.items()}
-        partial = Path(f"{path}.partial")
-        partial.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
-        partial.replace(path)
+        with drafting(path) as draft:
+            draft.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
 
     def load_into(self, module: nn.Module) -> None:
         try:

@@ -11,6 +11,7 @@ import numpy as np
 import onnx
 import torch
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.catalog import Choice
@@ -66,15 +67,13 @@ def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
     if int8:
         to_int8(model)
         difference_bpm = check_parity(graph, model.SerializeToString(), tolerance=20)
-    partial = path.with_name(f"{path.name}.partial")
     try:
-        if path.suffix == ".ort":
-            to_ort(model, partial, path.with_suffix(".operators.config"))
-        else:
-            partial.write_bytes(model.SerializeToString())
-        partial.replace(path)
+        with drafting(path) as draft:
+            if path.suffix == ".ort":
+                to_ort(model, draft, path.with_suffix(".operators.config"))
+            else:
+                draft.write_bytes(model.SerializeToString())
     except OSError as error:
-        partial.unlink(missing_ok=True)
         raise InputError(f"{path}: {error.strerror}. Pass another -o.") from error
     return difference_bpm
 

@@ -17,6 +17,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import CheckpointIO
 from torch import Tensor
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 
 CHECKPOINT_VERSION = 1
@@ -29,12 +30,10 @@ class SafeCheckpointIO(CheckpointIO):
     ) -> None:
         tensors: dict[str, Tensor] = {}
         header = {"version": CHECKPOINT_VERSION, "state": _flatten(checkpoint, tensors)}
-        partial = Path(f"{path}.partial")
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with drafting(path) as draft, draft.open("wb") as file:
             file.write(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
             os.fsync(file.fileno())
-        partial.replace(path)
 
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None

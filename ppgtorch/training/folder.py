@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 from ppgtorch.training.splits import FINAL
 
@@ -96,6 +97,5 @@ def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _write(path: Path, text: str) -> None:
-    partial = path.with_name(f"{path.name}.partial")
-    partial.write_text(text)
-    partial.replace(path)
+    with drafting(path) as draft:
+        draft.write_text(text, encoding="utf-8")
