@@ -17,6 +17,11 @@ MIN_FS = 20.0
 _SLACK = 1e-6
 
 
+def is_too_slow(fs: float) -> bool:
+    """Whether a rate is under `MIN_FS`. A nominal one, by a device's own clock, may fall a little short."""
+    return fs < 0.98 * MIN_FS
+
+
 def window_length(fs: float) -> int:
     """Samples in a window."""
     return math.floor(WINDOW_S * fs + _SLACK)

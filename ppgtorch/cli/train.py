@@ -29,14 +29,14 @@ def train(
         require(module, "train", "Training")
     from ppgtorch.training import run
 
-    outcome = run.train(config, changes or (), restart)
-    if outcome is None:
+    trained = run.train(config, changes or (), restart)
+    if trained is None:
         return
-    if len(outcome.summary):
-        table = outcome.summary.dropna(axis=1, how="all")
+    if len(trained.summary):
+        table = trained.summary.dropna(axis=1, how="all")
         print(table.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
         print(f"Scores for each recording: {Path(read.output, 'scores.csv')}")
     else:
         print("Nobody was left out, so there is no score. Add folds: or test: to get one.")
-    if outcome.model:
-        print(f"Model: {read.save_as or outcome.model}")
+    if trained.model:
+        print(f"Model: {read.save_as or trained.model}")

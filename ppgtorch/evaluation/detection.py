@@ -13,13 +13,6 @@ Case = tuple[NDArray[Any], NDArray[np.bool_], float]
 """One recording: a probability or a mark a sample, the true marks, and the sampling rate."""
 
 
-def detection_scores(
-    corruption: NDArray[Any], truth: NDArray[np.bool_], fs: float
-) -> dict[str, float]:
-    """The `pooled_scores` of one recording."""
-    return pooled_scores([(corruption, truth, fs)])
-
-
 def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
     """Scores over all samples together, each weighted by its duration. NaN where undefined.
 
@@ -44,11 +37,6 @@ def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
         "start_error_s": _ratio(starts.sum(), len(starts)),
         "end_error_s": _ratio(ends.sum(), len(ends)),
     }
-
-
-def mark_everything(truth: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """The trivial detector's output."""
-    return np.ones(len(truth))
 
 
 def _ratio(part: float, whole: float) -> float:

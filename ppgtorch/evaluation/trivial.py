@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import QUANTITIES
-from ppgtorch.evaluation.detection import mark_everything
 from ppgtorch.evaluation.outcome import Outcome
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
@@ -30,9 +29,7 @@ def trivial_outcomes(items: Sequence[Labelled]) -> dict[str, list[Outcome]]:
     if all(item.artifact is not None for item in items if item.hr_bpm is not None):
         baselines["hold the last clean value"] = [_held(outcome) for outcome in peaks]
     baselines["mark everything"] = [
-        Outcome(
-            item, {} if item.artifact is None else {"corruption": mark_everything(item.artifact)}
-        )
+        Outcome(item, {} if item.artifact is None else {"corruption": np.ones(len(item.artifact))})
         for item in items
     ]
     return {name: found for name, found in baselines.items() if any(o.estimates for o in found)}

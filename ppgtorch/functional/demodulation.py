@@ -9,7 +9,7 @@ from ppgtorch.functional.filters import fir
 
 
 def demodulate(
-    signal: Tensor, phase: Tensor, taps: Tensor, causal: bool = False
+    signal: Tensor, phase: Tensor, taps: Tensor, *, causal: bool = False
 ) -> tuple[Tensor, Tensor]:
     """Shift a carrier to 0 Hz and low-pass by `taps`: (..., time) -> 2 x (..., time).
 
@@ -17,7 +17,7 @@ def demodulate(
     frequency track. A cos(phase + p) gives A cos p and A sin p.
     """
     shifted = torch.stack([signal * phase.cos(), -signal * phase.sin()], dim=-2)
-    real, imaginary = fir(shifted, 2 * taps[..., None, :], causal).unbind(-2)
+    real, imaginary = fir(shifted, 2 * taps[..., None, :], causal=causal).unbind(-2)
     return real, imaginary
 
 

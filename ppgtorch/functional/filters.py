@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.errors import InputError
 from ppgtorch.functional.design import designed
 
 _TAIL = 1e-10
 """An impulse response is cut where its slowest pole has decayed to this."""
 
 
-def fir(signal: Tensor, taps: Tensor, causal: bool = False) -> Tensor:
+def fir(signal: Tensor, taps: Tensor, *, causal: bool = False) -> Tensor:
     """Convolve with `taps` (..., length), whose leading axes broadcast: (..., time) -> (..., time).
 
     The signal is zero outside its span. The taps are centred, which makes an odd number of
@@ -31,9 +32,14 @@ def fir(signal: Tensor, taps: Tensor, causal: bool = False) -> Tensor:
     if torch.compiler.is_exporting():
         frames = pad(signal, (length - 1 - lead, lead)).unfold(-1, length, 1)
         return (frames @ taps.flip(-1)[..., None]).squeeze(-1)
-    size = _fast_size(samples + length - 1 - lead)
+    size = fft_size(samples + length - 1 - lead)
     product = torch.fft.rfft(signal, size) * torch.fft.rfft(taps, size)
     return torch.fft.irfft(product, size)[..., lead : lead + samples]
+
+
+def odd_length(span_s: float, fs: float) -> int:
+    """Taps over a span, made odd so that the filter has a middle."""
+    return round(span_s * fs) // 2 * 2 + 1
 
 
 def low_pass_taps(cutoff_hz: Tensor, fs: float, length: int) -> Tensor:
@@ -45,7 +51,13 @@ def low_pass_taps(cutoff_hz: Tensor, fs: float, length: int) -> Tensor:
 
 
 def band_pass(
-    signal: Tensor, fs: float, low_hz: float, high_hz: float, order: int = 3, causal: bool = False
+    signal: Tensor,
+    fs: float,
+    low_hz: float,
+    high_hz: float,
+    order: int = 3,
+    *,
+    causal: bool = False,
 ) -> Tensor:
     """Butterworth band-pass with 2 `order` poles: (..., time) -> (..., time).
 
@@ -53,23 +65,28 @@ def band_pass(
     one pass that starts at rest on the first sample. With `low_hz` 0 it is a low-pass, and with
     `high_hz` at or above fs / 2 a high-pass. Unlike a recursion it is stable in float32.
     """
+    if not (0 <= low_hz < min(high_hz, fs / 2) and order >= 1):
+        raise InputError(
+            f"no band from {low_hz:g} to {high_hz:g} Hz of order {order} at {fs:g} Hz. Pass a low_hz "
+            "from 0 to under both high_hz and half the rate, and an order of 1 or more."
+        )
     taps = _butterworth(fs, low_hz, high_hz, order, causal, signal.device, signal.dtype)
     level = signal[..., :1] if causal else signal.mean(-1, keepdim=True)
     samples = signal.shape[-1]
     margin = 0 if causal else min(samples - 1, taps.shape[-1] // 2)
-    passed = fir(odd_extension(signal - level, margin), taps, causal)
+    passed = fir(_odd_extension(signal - level, margin), taps, causal=causal)
     passed = passed[..., margin : margin + samples]
     return passed if low_hz > 0 else passed + level
 
 
-def odd_extension(signal: Tensor, margin: int) -> Tensor:
+def _odd_extension(signal: Tensor, margin: int) -> Tensor:
     """Mirror a signal through both end points: (..., time) -> (..., time + 2 margin)."""
     before = 2 * signal[..., :1] - signal[..., 1 : margin + 1].flip(-1)
     after = 2 * signal[..., -1:] - signal[..., -margin - 1 : -1].flip(-1)
     return torch.cat([before, signal, after], dim=-1)
 
 
-def _fast_size(samples: int) -> int:
+def fft_size(samples: int) -> int:
     """The least size from `samples` up that is a power of two times 1, 3 or 5."""
     return min(odd << (math.ceil(samples / odd) - 1).bit_length() for odd in (1, 3, 5))
 
@@ -95,7 +112,7 @@ def _butterworth(
     poles = np.concatenate([np.roots(np.trim_zeros(np.array([a, -p, b]))) for p in prototype])
     radius = np.abs((1 + poles) / (1 - poles)).max(initial=0.5)
     length = math.ceil(math.log(_TAIL) / math.log(radius))
-    size = _fast_size(2 * length)
+    size = fft_size(2 * length)
     s = 1j * np.tan(np.pi * np.fft.rfftfreq(size)).clip(1e-15)
     response = 1 / ((a * s + b / s)[:, None] - prototype).prod(1)
     impulse = np.fft.irfft(response if causal else np.abs(response) ** 2, size)[:length]

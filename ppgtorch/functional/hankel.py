@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from ppgtorch.errors import InputError
 from ppgtorch.functional.design import designed
 from ppgtorch.functional.eigen import lanczos, leading_eigenpairs, uses_lapack
+from ppgtorch.functional.filters import fft_size
 
 CHUNK_BYTES = 6 << 20
 """Of a Lanczos basis on the CPU: enough items to hide the calls, few enough to stay in cache."""
@@ -39,7 +40,7 @@ def diagonal_average_outer(left: Tensor, right: Tensor) -> Tensor:
         return diagonal_average(left[..., None] * right[..., None, :])
     lags, columns = left.shape[-1], right.shape[-1]
     time = lags + columns - 1
-    size = _fft_size(time)
+    size = fft_size(time)
     total = irfft(rfft(left, size) * rfft(right, size), size)[..., :time]
     return total / _counts(lags, columns, left.device, left.dtype)
 
@@ -49,7 +50,7 @@ def hankel_product(vectors: Tensor, signal: Tensor) -> Tensor:
     lags, time = vectors.shape[-1], signal.shape[-1]
     if time <= 128 or torch.compiler.is_exporting():
         return vectors @ hankel(signal, lags)
-    size = _fft_size(time)
+    size = fft_size(time)
     product = rfft(vectors.flip(-1), size) * rfft(signal, size)[..., None, :]
     return irfft(product, size)[..., lags - 1 : time]
 
@@ -63,7 +64,7 @@ def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
     if torch.compiler.is_exporting():
         return diagonal_average_outer(vectors, hankel_product(vectors, signal))
     lags, time = vectors.shape[-1], signal.shape[-1]
-    size, columns = _fft_size(time), time - lags + 1
+    size, columns = fft_size(time), time - lags + 1
     spectra = rfft(vectors, size)
     right = irfft(spectra.conj_physical() * rfft(signal, size)[..., None, :], size)
     right[..., columns:] = 0
@@ -155,7 +156,7 @@ def _by_lanczos(signals: Tensor, lags: int, rank: int, steps: int) -> tuple[Tens
 def _gram_product(signals: Tensor, lags: int) -> Callable[[Tensor], Tensor]:
     """Multiplication of (batch, 1, lags) by H H', where H is of (batch, channels, time) signals."""
     batch, channels, time = signals.shape
-    size, columns = _fft_size(time), time - lags + 1
+    size, columns = fft_size(time), time - lags + 1
     spectrum = rfft(signals, size)
     mirrored = spectrum.conj().resolve_conj() / size
     spectrum = spectrum / size
@@ -175,12 +176,6 @@ def _gram_product(signals: Tensor, lags: int) -> Callable[[Tensor], Tensor]:
 
 def _peak(signal: Tensor) -> Tensor:
     return signal.detach().abs().amax(-1, keepdim=True).clamp_min(torch.finfo(signal.dtype).tiny)
-
-
-def _fft_size(time: int) -> int:
-    """A power of two, or three quarters of one."""
-    size = 1 << (time - 1).bit_length()
-    return size * 3 // 4 if time <= size * 3 // 4 else size
 
 
 @designed

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ppgtorch.errors import InputError
 from ppgtorch.functional.design import designed
 
 _ZERO_CROSSINGS = 10
@@ -14,27 +15,51 @@ _KAISER_BETA = 5.0
 _MAX_PHASES = 1024
 
 
-def resample(signal: Tensor, fs: float, new_fs: float, causal: bool = False) -> Tensor:
+def resample(signal: Tensor, fs: float, new_fs: float, *, causal: bool = False) -> Tensor:
     """Windowed-sinc resampling by any ratio: (..., time) -> (..., ceil(time new_fs / fs)).
 
     Output k lies at k / `new_fs` seconds, and the end values are held outside the signal. `causal`
     uses no later sample, and so delays the signal by ceil(10 max(fs / new_fs, 1)) input samples.
+    A NaN spreads to its neighbours on both sides, so fill gaps first.
     """
+    if not (0 < fs < math.inf and 0 < new_fs < math.inf):
+        raise InputError(f"cannot resample from {fs} to {new_fs} Hz. Pass two positive rates.")
     step = Fraction(fs / new_fs).limit_denominator(10**6)
     if step == 1:
         return signal
-    down, up = step.numerator, step.denominator
-    phases = min(up, _MAX_PHASES)
-    table = _sinc_table(phases, max(down / up, 1.0), signal.device, signal.dtype)
-    length, batch = table.shape[-1], signal.shape[:-1]
+    down, up, like = step.numerator, step.denominator, (signal.device, signal.dtype)
+    phases, count = min(up, _MAX_PHASES), math.ceil(signal.shape[-1] / step)
+    table = _sinc_table(phases, max(down / up, 1.0), *like)
+    length = table.shape[-1]
     before = length - 1 if causal else length // 2 - 1
-    head = signal[..., :1].expand(*batch, before)
-    tail = signal[..., -1:].expand(*batch, length - 1 - before)
-    frames = torch.cat([head, signal, tail], dim=-1).unfold(-1, length, 1)
-    if up == 1:
-        return frames[..., ::down, :] @ table[0]
-    position = torch.arange(math.ceil(signal.shape[-1] / step), device=signal.device) * down
-    return (frames[..., position // up, :] * table[position % up * phases // up]).sum(-1)
+    if down <= 4 * length and up <= _MAX_PHASES:
+        matrix = _several_outputs(down, up, *like)
+        width, outputs = matrix.shape
+        frames, hop = math.ceil(count / outputs), outputs * down // up
+        held = _held(signal, before, (frames - 1) * hop + width)
+        return (held.unfold(-1, width, hop).contiguous() @ matrix).flatten(-2)[..., :count]
+    held = _held(signal, before, signal.shape[-1] + length - 1).unfold(-1, length, 1)
+    position = torch.arange(count, device=signal.device) * down
+    return (held[..., position // up, :] * table[position % up * phases // up]).sum(-1)
+
+
+def _held(signal: Tensor, before: int, samples: int) -> Tensor:
+    """So many samples, from `before` the signal's start, with its end values held."""
+    after = max(samples - before - signal.shape[-1], 0)
+    head = signal[..., :1].expand(*signal.shape[:-1], before)
+    tail = signal[..., -1:].expand(*signal.shape[:-1], after)
+    return torch.cat([head, signal, tail], dim=-1)[..., :samples]
+
+
+@designed
+def _several_outputs(down: int, up: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """The filters of about a filter's length of outputs, as the columns of a matrix."""
+    table = _sinc_table(up, max(down / up, 1.0), device, dtype)
+    length = table.shape[-1]
+    outputs = up * math.ceil(length / down)
+    position = torch.arange(outputs, device=device) * down
+    lag = torch.arange((outputs - 1) * down // up + length, device=device)[:, None] - position // up
+    return table[position % up, lag.clamp(0, length - 1)] * ((lag >= 0) & (lag < length))
 
 
 @designed

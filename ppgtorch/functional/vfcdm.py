@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.demodulation import demodulate, instantaneous_frequency
-from ppgtorch.functional.filters import low_pass_taps
+from ppgtorch.functional.filters import low_pass_taps, odd_length
 
 
 def vfcdm(
@@ -23,7 +23,7 @@ def vfcdm(
     like: dict[str, Any] = {"device": signal.device, "dtype": signal.dtype}
     centre_hz = spacing_hz * torch.arange(1, bands + 1, **like)[:, None]
     cutoffs_hz = spacing_hz / torch.arange(2, 5, 2, **like)
-    wide, narrow = low_pass_taps(cutoffs_hz, fs, round(filter_s * fs) // 2 * 2 + 1)
+    wide, narrow = low_pass_taps(cutoffs_hz, fs, odd_length(filter_s, fs))
     carrier = centre_hz * torch.arange(signal.shape[-1], **like) * (2 * math.pi / fs)
     signal = signal[..., None, :]
 

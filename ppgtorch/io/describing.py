@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppgtorch.grid import MIN_FS, WINDOW_S, window_count
+from ppgtorch.grid import MIN_FS, WINDOW_S, is_too_slow, window_count
 from ppgtorch.recording import Source
 
 _PIECE = 1 << 20
@@ -31,6 +31,6 @@ def describe(source: Source) -> str:
         lines.append(f"  {name}: {least:.6g} to {most:.6g}{gaps}")
     if not windows:
         lines.append(f"Too short to analyse: shorter than one {WINDOW_S} s window.")
-    if fs < 0.98 * MIN_FS:
+    if is_too_slow(fs):
         lines.append(f"Too slow to analyse: the methods need {MIN_FS:g} Hz.")
     return "\n".join(lines)

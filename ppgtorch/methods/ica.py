@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from ppgtorch.errors import InputError
 from ppgtorch.functional.beats import crests, rate_of_beats
 from ppgtorch.functional.design import designed
-from ppgtorch.functional.filters import fir, low_pass_taps
+from ppgtorch.functional.filters import fir, low_pass_taps, odd_length
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.peaks import peak_offsets
@@ -140,7 +140,7 @@ class Ica(Method):
 
     def multi_bandpass(self, ppg: Tensor, centres_hz: Tensor) -> Tensor:
         """The original channels through a pass band at each centre that is not 0."""
-        length = round(self.settings.filter_s * _FS) // 2 * 2 + 1
+        length = odd_length(self.settings.filter_s, _FS)
         low_pass = low_pass_taps(ppg.new_full((), self.settings.band_hz), _FS, length)
         lag_s = (torch.arange(length, device=ppg.device, dtype=ppg.dtype) - length // 2) / _FS
         carriers = torch.cos(2 * math.pi * centres_hz[..., None] * lag_s) * (

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 from torch import Tensor, nn
 
 from ppgtorch.errors import InputError
-from ppgtorch.grid import MIN_FS
+from ppgtorch.grid import MIN_FS, is_too_slow
 from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.storage import Model, shipped_model
 from ppgtorch.recording import Recording
@@ -76,8 +76,7 @@ class Method(nn.Module):
         signal: bool = False,
     ) -> None:
         super().__init__()
-        # A nominal 20 Hz, measured from a device's own clock, can fall a little short.
-        if fs < 0.98 * MIN_FS:
+        if is_too_slow(fs):
             raise InputError(
                 f"a sampling rate of {fs:g} Hz is too low: the methods need {MIN_FS:g} Hz or more. "
                 "If the rate is wrong, pass --fs or --time-unit."

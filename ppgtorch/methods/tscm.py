@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
 from ppgtorch.functional.design import designed
+from ppgtorch.functional.filters import odd_length
 from ppgtorch.functional.hankel import diagonal_average, hankel, joint_hankel_svd
 from ppgtorch.functional.particles import MODULUS, advance, seeds, systematic_draws
 from ppgtorch.functional.peaks import highest_peaks
@@ -107,7 +108,7 @@ class Tscm(Method):
         """Windows at 25 Hz, without noise and trend."""
         windows = signals.band(signal, valid, (0.0, 6.0), _LENGTH)
         spans_s = self.settings.smooth_s, self.settings.trend_s
-        fine, trend = (savitzky_golay(windows, round(s * _FS) // 2 * 2 + 1) for s in spans_s)
+        fine, trend = (savitzky_golay(windows, odd_length(s, _FS)) for s in spans_s)
         return fine - trend
 
     def align(self, ppg: Tensor, acc: Tensor) -> Tensor:

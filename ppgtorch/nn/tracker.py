@@ -14,9 +14,8 @@ from ppgtorch.settings import override
 
 CELLS = RATES // 2
 """The network works on cells of two neighbouring rates."""
-FINE_RATES = 2 * RATES
 FINE_LOW_BPM = LOW_BPM - 0.5
-"""The answer is a distribution over `FINE_RATES` rates, 1 bpm apart, from this one up."""
+"""The answer is a distribution over twice as many rates, 1 bpm apart, from this one up."""
 
 _LEVELS_KEPT = 32
 

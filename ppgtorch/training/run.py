@@ -33,7 +33,7 @@ _INCIDENTAL_PREFIXES = ("enable_", "log_", "default_root")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Trained:
     """The final model's file, if one was asked for, and the scores a recording and a source."""
 
     model: Path | None
@@ -41,7 +41,7 @@ class Outcome:
     summary: pd.DataFrame
 
 
-def train(config: Config, changes: Sequence[str] = (), restart: bool = False) -> Outcome | None:
+def train(config: Config, changes: Sequence[str] = (), restart: bool = False) -> Trained | None:
     """Do what is left of a config's run. Under DDP, only the first process gets the outcome."""
     read = read_train_config(config, changes)
     try:
@@ -118,7 +118,7 @@ class Run:
                 self.folder.check(identity)
             self.folder.claim(identity)
 
-    def finish(self) -> Outcome | None:
+    def finish(self) -> Trained | None:
         device = torch.device("cpu")
         for split in self.splits:
             if not self.folder.model(split.name).exists():
@@ -136,14 +136,14 @@ class Run:
             self.folder.write_table(SCORES, scores)
             self.folder.write_table(SUMMARY, summary)
         if not self.config.final:
-            return Outcome(None, scores, summary)
+            return Trained(None, scores, summary)
         path = self.folder.model(FINAL)
         model = load_model(path)
         rows = [row.dropna().to_dict() for _, row in summary.round(4).iterrows()]
         model = replace(model, about={**model.about, "scores": rows})
         for target in {str(path), self.config.save_as or str(path)}:
             model.save(target)
-        return Outcome(path, scores, summary)
+        return Trained(path, scores, summary)
 
     def _fit(self, split: Split) -> tuple[torch.device, bool]:
         """Train a split's model and save it. Returns the device, and whether one process did it."""

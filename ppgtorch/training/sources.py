@@ -18,7 +18,7 @@ import ppgtorch
 from ppgtorch.data.cache import Cached, read_layout, write_arrays
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError, unknown
-from ppgtorch.grid import MIN_FS, WINDOW_S, window_count
+from ppgtorch.grid import MIN_FS, WINDOW_S, is_too_slow, window_count
 from ppgtorch.io.locations import file_digest
 from ppgtorch.training.config import Source
 from ppgtorch.training.task import Task
@@ -70,7 +70,7 @@ def check_members(members: Sequence[Member], task: Task, folder: Path) -> None:
     for member in _shown(fresh, "Checking"):
         item = member.load()
         recording = item.recording
-        if recording.fs < 0.98 * MIN_FS or not window_count(recording.samples, recording.fs):
+        if is_too_slow(recording.fs) or not window_count(recording.samples, recording.fs):
             raise InputError(
                 f"{member.name}: {recording.duration_s:.1f} s at {recording.fs:g} Hz. Training "
                 f"needs {WINDOW_S} s and {MIN_FS:g} Hz at least; check the rate, or leave it out."

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from ppgtorch.evaluation.detection import detection_scores, mark_everything, pooled_scores
+from ppgtorch.evaluation.detection import pooled_scores
+
+
+def detection_scores(*case):
+    return pooled_scores([case])
 
 
 def marks(*stretches):
@@ -38,7 +42,7 @@ def test_pooling_weighs_seconds_not_samples():
 
 def test_marking_everything_and_undefined_scores():
     truth = marks((0, 50))
-    scores = detection_scores(mark_everything(truth), truth, 10)
+    scores = detection_scores(np.ones(100), truth, 10)
     assert (scores["dice"], scores["auc"]) == pytest.approx((2 / 3, 0.5))
     clean = detection_scores(marks(), marks(), 10)
     assert clean["specificity"] == 1

@@ -3,6 +3,7 @@ import pytest
 import scipy.signal
 import torch
 
+from ppgtorch import InputError
 from ppgtorch.functional.filters import band_pass, fir, low_pass_taps
 from tests.contracts import DEVICES, check_kernel
 
@@ -30,7 +31,9 @@ def test_fir_is_a_convolution(length, exporting, monkeypatch):
     monkeypatch.setattr(torch.compiler, "is_exporting", lambda: exporting)
     x, taps = NOISE[0, :100].double(), NOISE[1, :length].double()
     np.testing.assert_allclose(fir(x, taps), scipy.signal.convolve(x, taps, "same"), atol=1e-10)
-    np.testing.assert_allclose(fir(x, taps, True), scipy.signal.lfilter(taps, 1, x), atol=1e-10)
+    np.testing.assert_allclose(
+        fir(x, taps, causal=True), scipy.signal.lfilter(taps, 1, x), atol=1e-10
+    )
 
 
 def test_taps_match_firwin():
@@ -48,3 +51,9 @@ def test_band_pass_matches_second_order_sections(low, high, kind, edges, dtype, 
     np.testing.assert_allclose(band_pass(given, 80, low, high), both_ways, atol=atol)
     one_way, _ = scipy.signal.sosfilt(sos, x, zi=scipy.signal.sosfilt_zi(sos) * x[0])
     np.testing.assert_allclose(band_pass(given, 80, low, high, causal=True), one_way, atol=atol)
+
+
+@pytest.mark.parametrize("band", [(4, 0.5), (-1, 4), (13, 20), (1, 4, 0)])
+def test_an_impossible_band_is_refused(band):
+    with pytest.raises(InputError, match="low_hz"):
+        band_pass(torch.zeros(100), 25, *band)

@@ -15,7 +15,7 @@ def test_contract(fs, device):
     check_kernel(lambda x: resample(x, fs, 25), NOISE, device=device)
 
 
-@pytest.mark.parametrize("fs", [125, 64, 20])
+@pytest.mark.parametrize("fs", [1000, 512, 125, 64, 20])
 def test_matches_scipy_polyphase(fs):
     expected = scipy.signal.resample_poly(NOISE.double(), 25, fs, axis=-1, padtype="edge")
     np.testing.assert_allclose(resample(NOISE.double(), fs, 25), expected, atol=3e-3)
@@ -32,4 +32,6 @@ def test_an_odd_rate_does_not_drift():
 def test_causal_is_the_same_but_late():
     late = resample(NOISE, 125, 25, causal=True)
     np.testing.assert_allclose(late[:, 10:], resample(NOISE, 125, 25)[:, :-10], atol=1e-6)
-    np.testing.assert_allclose(resample(NOISE[:, :201], 125, 25, True), late[:, :41], atol=1e-6)
+    np.testing.assert_allclose(
+        resample(NOISE[:, :201], 125, 25, causal=True), late[:, :41], atol=1e-6
+    )
