@@ -1,7 +1,6 @@
 """What a GPU would be asked to do: operator calls and host synchronisations, counted without one.
 
-On the meta device there are no values, so a method that waited for one would fail here. Of the
-Jacobi eigensolver's rounds, some 300 to 500 a call whatever the batch, only one is counted.
+On the meta device there are no values, so a method that waited for one would fail here.
 """
 
 from collections.abc import Iterator

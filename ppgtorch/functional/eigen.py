@@ -66,8 +66,7 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
             (torch.zeros((), dtype=torch.int64), matrix.contiguous(), vectors.contiguous()),
         )
     else:
-        # Every round is the same, so one shows all that a device without values can.
-        for _ in range(1 if matrix.is_meta else rounds):
+        for _ in range(rounds):
             matrix, vectors = turn(matrix, vectors)
     return vectors, matrix.diagonal(dim1=-2, dim2=-1)
 
