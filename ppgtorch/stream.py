@@ -42,10 +42,8 @@ class Stream:
         model: str | PathLike[str] | None = None,
         device: str | torch.device = "auto",
     ) -> None:
-        self._fs, self._device = (
-            Recording(np.zeros(1), fs, name="stream").fs,
-            resolve_device(device),
-        )
+        blank = Recording(np.zeros(1), fs, name="stream")
+        self._fs, self._device = blank.fs, resolve_device(device)
         choice = choose(method, causal=True, config=config, model=model)
         self._method = choice.build(self._fs, self._device)
         self._channels = channels
@@ -53,9 +51,8 @@ class Stream:
         self._state: State | None = None
         self._windows = 0
         nothing = Block(range(0), range(0), range(0), range(0))
-        self._no_rows = window_table(
-            Part(nothing, {"usable": np.zeros(0, bool)}), self._method, Recording(np.zeros(1), fs)
-        )
+        empty = Part(nothing, {"usable": np.zeros(0, bool)})
+        self._no_rows = window_table(empty, self._method, blank)
 
     def push(self, ppg: Any, *, acc: Any = None, red: Any = None, ir: Any = None) -> pd.DataFrame:
         """Add a chunk of any length, and get the rows that it completes, which may be none.
@@ -103,23 +100,22 @@ class Stream:
             )
         chunk: dict[str, NDArray[Any]] = {}
         for kind, values in given.items():
-            array = np.atleast_2d(as_floats(values, f"stream: {kind}"))
-            rows = (
-                len(self._held[kind]) if self._held else self._channels if kind == "ppg" else None
-            )
-            samples = chunk["ppg"].shape[1] if chunk else None
-            ways = [array.T] if isinstance(values, pd.DataFrame) else [array, array.T]
-            if rows is None and len(array) > max(array.shape[1], _LONGEST_AMBIGUOUS):
-                ways.reverse()
-            fitting = [
-                w
-                for w in ways
-                if w.ndim == 2 and rows in (None, len(w)) and samples in (None, w.shape[1])
-            ]
-            if not fitting:
-                raise InputError(
-                    f"stream: {kind} has shape {np.shape(values)}, and ({rows or 'channels'}, "
-                    f"{samples or 'time'}) is needed. Put every sensor on the PPG's time grid."
-                )
-            chunk[kind] = fitting[0]
+            first_rows = self._channels if kind == "ppg" else None
+            rows = len(self._held[kind]) if self._held else first_rows
+            chunk[kind] = _oriented(kind, values, rows, chunk["ppg"].shape[1] if chunk else None)
         return chunk
+
+
+def _oriented(kind: str, values: Any, rows: int | None, samples: int | None) -> NDArray[Any]:
+    """A chunk as (rows, samples), turned if that is what fits the sizes that are known."""
+    array = np.atleast_2d(as_floats(values, f"stream: {kind}"))
+    ways = [array.T] if isinstance(values, pd.DataFrame) else [array, array.T]
+    if rows is None and len(array) > max(array.shape[1], _LONGEST_AMBIGUOUS):
+        ways.reverse()
+    for way in ways:
+        if way.ndim == 2 and rows in (None, len(way)) and samples in (None, way.shape[1]):
+            return way
+    raise InputError(
+        f"stream: {kind} has shape {np.shape(values)}, and ({rows or 'channels'}, "
+        f"{samples or 'time'}) is needed. Put every sensor on the PPG's time grid."
+    )

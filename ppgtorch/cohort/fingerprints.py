@@ -3,14 +3,12 @@
 import os
 from typing import Any
 
-from ppgtorch.cohort.inputs import Input
+from ppgtorch.cohort.job import Input, Stamps
 from ppgtorch.io.inputs import input_files
 from ppgtorch.io.locations import file_digest, is_url, normal, resolve
 
 # What object stores and other file systems call a file's version.
 _VERSION_KEYS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
-
-Stamps = list[list[Any]]
 
 
 def files_of(item: Input) -> list[str]:
@@ -24,7 +22,7 @@ def files_of(item: Input) -> list[str]:
 
 
 def stamps(files: list[str]) -> Stamps:
-    """Size, then marks of the last change, of each file. They cost no reading."""
+    """They cost no reading."""
     return [_stamp(file) for file in files]
 
 

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ppgtorch.cohort.fingerprints import Stamps
-from ppgtorch.cohort.inputs import Input
 from ppgtorch.methods.catalog import Choice
+
+Stamps = list[list[Any]]
+"""For each file, its size and then marks of its last change."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,22 @@ class Job:
         """The files without which a recording is not finished."""
         tables = ["windows", "artifacts", *["signal"] * self.signal]
         return [f"{name}.{kind}.{self.format}" for kind in tables] + [f"{name}.html"] * self.report
+
+
+@dataclass(frozen=True)
+class Input:
+    """One recording to process.
+
+    Attributes:
+        reading: keywords for `open_source`.
+        mask: a table of the user's own artifact marks.
+        name: what a manifest wants its outputs called.
+    """
+
+    location: str
+    reading: Mapping[str, Any]
+    mask: str | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ppgtorch.cohort.fingerprints import digests
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
-from ppgtorch.cohort.marks import read_marks
 from ppgtorch.cohort.outputs import Outputs
 from ppgtorch.cohort.records import Record, is_finished, new_record, read_records
 from ppgtorch.errors import InputError
@@ -75,7 +74,9 @@ def open_lane(job: Job, task: Task, folder: Folder, device: torch.device) -> Lan
         if method.digests != job.provenance["weights"]:
             raise InputError("a worker has other weights. Install one ppgtorch on all machines.")
         if task.input.mask is not None:
-            lane.marks = read_marks(task.input.mask, source.fs)
+            from ppgtorch.io.annotations import read_annotations
+
+            lane.marks = read_annotations(task.input.mask).sample_spans(source.fs)
         lane.blocks.extend(plan(source, method))
         lane.outputs = Outputs(job, task, folder, method, source)
     except Exception as error:

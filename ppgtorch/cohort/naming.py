@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ppgtorch.cohort.fingerprints import digests, files_of, stamps
 from ppgtorch.cohort.folder import Folder
-from ppgtorch.cohort.inputs import Input
-from ppgtorch.cohort.job import Task
+from ppgtorch.cohort.job import Input, Task
 from ppgtorch.cohort.records import Record
 from ppgtorch.cohort.summary import INDEX, SUMMARY, holds_other_summary
 from ppgtorch.errors import InputError
@@ -86,16 +85,14 @@ def _known_names(
             others[_file_name(location), *(s[0] for s in record["input"]["stamps"])].append(name)
 
     def moved(item: Input, group: list[str]) -> str | None:
-        alike = others and others[_file_name(item.location), *(s[0] for s in stamps(group))]
-        for name in alike or ():
+        alike = others[_file_name(item.location), *(s[0] for s in stamps(group))] if others else []
+        for name in alike:
             before = records[name]["input"]
             fs, path = resolve(before["location"])
-            if item.name in (None, name) and before["sha256"] and not fs.exists(path):  # noqa: SIM102
-                if before["sha256"] == digests(group):
-                    others[_file_name(item.location), *(s[0] for s in before["stamps"])].remove(
-                        name
-                    )
-                    return name
+            gone = item.name in (None, name) and before["sha256"] and not fs.exists(path)
+            if gone and before["sha256"] == digests(group):
+                alike.remove(name)
+                return name
         return None
 
     return [
@@ -140,8 +137,7 @@ def _name_in(folder: Folder, file: str) -> str | None:
         return None
     if folder.remote:
         fs, path = resolve(file)
-        return (
-            _file_name(path) if (fs, path) == (folder.fs, folder.path(_file_name(path))) else None
-        )
+        name = _file_name(path)
+        return name if (fs, path) == (folder.fs, folder.path(name)) else None
     parent, name = os.path.split(os.path.realpath(file))
     return name if parent == folder.real else None

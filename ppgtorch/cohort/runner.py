@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import torch
 
 from ppgtorch.cohort.folder import Folder, OutputError
-from ppgtorch.cohort.inputs import READING, Input, gather
-from ppgtorch.cohort.job import Job, Task, as_json
+from ppgtorch.cohort.inputs import gather
+from ppgtorch.cohort.job import Input, Job, Task, as_json
 from ppgtorch.cohort.naming import name_inputs, without_outputs
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress
@@ -26,6 +26,7 @@ from ppgtorch.cohort.summary import SUMMARY, Row, summary_table, write_summary
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require, unknown
 from ppgtorch.io.locations import Location, normal
+from ppgtorch.io.reading import KEYWORDS
 from ppgtorch.io.writing import WRITERS
 from ppgtorch.methods.catalog import Choice, choose
 from ppgtorch.settings import Config
@@ -108,8 +109,8 @@ def find(
     reading: Mapping[str, Any],
     mask: Location | None,
 ) -> list[Input]:
-    if strays := reading.keys() - READING:
-        raise unknown("argument", min(strays), READING)
+    if strays := reading.keys() - KEYWORDS:
+        raise unknown("argument", min(strays), KEYWORDS)
     given = {key: value for key, value in reading.items() if value is not None}
     for key, value in given.items():
         given[key] = {"fs": float, "acc_file": normal}.get(key, lambda same: same)(value)

@@ -17,6 +17,7 @@ from ppgtorch.data.pickles import load_pickled
 from ppgtorch.errors import InputError
 from ppgtorch.grid import window_count
 from ppgtorch.io import read
+from ppgtorch.io.annotations import read_annotations
 from ppgtorch.io.formats.matlab import load_variables
 from ppgtorch.io.inputs import find_inputs, input_stem
 from ppgtorch.recording import Recording
@@ -56,18 +57,16 @@ def _natural(path: Path) -> list[Any]:
 def _load(path: Path, folder: Path) -> Iterator[Labelled]:
     stem = input_stem(str(path))
     kinds = ("reference", "artifacts", "activities")
-    files = {
-        kind: file for kind in kinds if (file := path.with_name(f"{stem}.{kind}.csv")).exists()
-    }
-    if files:
+    beside = {kind: path.with_name(f"{stem}.{kind}.csv") for kind in kinds}
+    if tables := {kind: read_annotations(file) for kind, file in beside.items() if file.exists()}:
         recording = replace(read(path), name=stem)
         labels: dict[str, Any] = {}
-        if "reference" in files:
-            labels |= read_reference(files["reference"], recording)
-        if "artifacts" in files:
-            labels["artifact"] = read_artifacts(files["artifacts"], recording)
-        if "activities" in files:
-            labels["activity"] = read_activities(files["activities"], recording)
+        if "reference" in tables:
+            labels |= read_reference(tables["reference"], recording)
+        if "artifacts" in tables:
+            labels["artifact"] = read_artifacts(tables["artifacts"], recording)
+        if "activities" in tables:
+            labels["activity"] = read_activities(tables["activities"], recording)
         yield Labelled(recording, person_of(stem), **labels)
     elif path.name == "segments.csv" and path.with_name("artifact.npy").exists():
         yield from _segments(path)

@@ -1,6 +1,5 @@
 """The manifest: a YAML file that lists a user's recordings, whose they are, and their labels."""
 
-import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -15,6 +14,8 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import read_activities, read_artifacts, read_reference
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
+from ppgtorch.io.annotations import Annotations, read_annotations
+from ppgtorch.io.reading import KEYWORDS
 from ppgtorch.recording import Recording
 from ppgtorch.settings import override, read_config
 
@@ -63,9 +64,10 @@ class Entry:
             count = window_count(recording.samples, recording.fs)
             labels["activity"] = np.full(count, self.activity)
         for label, name in self.label_files.items():
-            labels[label] = _read_label(label, folder / name, recording)
+            table = read_annotations(folder / name)
+            labels[label] = _read_label(label, table, recording)
             if not self.trim:
-                _check_inside(folder / name, recording)
+                _check_inside(table, recording)
         return Labelled(recording, str(self.person), **labels)
 
 
@@ -107,41 +109,39 @@ def _entry(shared: Entry, given: Any, folder: Path) -> Entry:
     for key in ("file", "person"):
         if getattr(entry, key) == "":
             raise InputError(f"no {key}. Every recording needs file: and person:.")
-    keywords = list(inspect.signature(io.read).parameters)[1:]
-    if strays := [key for key in entry.read if key not in keywords]:
-        raise unknown("option of read", strays[0], keywords)
+    if strays := [key for key in entry.read if key not in KEYWORDS]:
+        raise unknown("option of read", strays[0], KEYWORDS)
     if missing := [file for file in entry.files(folder) if not file.exists()]:
         raise InputError(f"{missing[0]} does not exist. Paths start at the manifest's folder.")
     return entry
 
 
-def _read_label(label: str, path: Path, recording: Recording) -> Any:
+def _read_label(label: str, table: Annotations, recording: Recording) -> Any:
     if label == "artifact":
-        return read_artifacts(path, recording)
+        return read_artifacts(table, recording)
     if label == "activity":
-        return read_activities(path, recording)
-    values = read_reference(path, recording).get(label)
+        return read_activities(table, recording)
+    values = read_reference(table, recording).get(label)
     if values is None:
-        raise InputError(f"{path}: no column {label}. Name the column so.")
+        raise InputError(f"{table.name}: no column {label}. Name the column so.")
     low, high = _PLAUSIBLE[label]
     if len(odd := values[(values < low) | (values > high)]):
         raise InputError(
-            f"{path}: {label} of {odd[0]:g} is not between {low} and {high}. Check the unit, and "
+            f"{table.name}: {label} of {odd[0]:g} is not between {low} and {high}. Check the unit, and "
             "leave unknown values empty."
         )
     return values
 
 
-def _check_inside(path: Path, recording: Recording) -> None:
+def _check_inside(table: Annotations, recording: Recording) -> None:
     """Labels past either end mean another clock, unit or rate. One hop of slack allows for rounding."""
-    table = pd.read_csv(path, skipinitialspace=True).rename(columns=str.strip)
+    times = [table.numbers(name) for name in ("start_s", "end_s", "time_s") if name in table]
     if "start_s" in table and "end_s" not in table:
-        table["end_s"] = table["start_s"] + WINDOW_S
-    times = table.filter(["start_s", "end_s", "time_s"]).apply(pd.to_numeric, errors="coerce")
-    first_s, last_s = times.min().min(), times.max().max()
+        times.append(times[0] + WINDOW_S)
+    first_s, last_s = pd.Series(np.concatenate(times)).agg(["min", "max"])
     if first_s < -HOP_S or last_s > recording.duration_s + HOP_S:
         raise InputError(
-            f"{path}: labels from {first_s:g} to {last_s:g} s lie outside {recording.name}, which "
+            f"{table.name}: labels from {first_s:g} to {last_s:g} s lie outside {recording.name}, which "
             f"lasts {recording.duration_s:.1f} s at {recording.fs:g} Hz. Count seconds from its "
             "first sample, or set trim: true to drop them."
         )

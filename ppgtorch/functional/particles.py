@@ -10,9 +10,8 @@ _MULTIPLIER = 6_423_135
 
 def seeds(count: int, seed: int, like: Tensor) -> Tensor:
     """The first numbers of `count` generators, for each item of `like`'s batch: (batch, count)."""
-    index = (
-        (torch.arange(1, count + 1, device=like.device) + seed % MODULUS * count) * 48_271 % MODULUS
-    )
+    index = torch.arange(1, count + 1, device=like.device) + seed % MODULUS * count
+    index = index * 48_271 % MODULUS
     mixed = index * index % MODULUS * index % (MODULUS - 1) + 1
     return mixed.to(like.dtype).expand(like.shape[0], count)
 

@@ -4,30 +4,17 @@ A sensor samples evenly and its stamps are what jitters, so stamps are averaged 
 They are taken at their word only where they jump, which is where samples were lost.
 """
 
-import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppgtorch.errors import InputError, unknown
-from ppgtorch.io.roles import words
-from ppgtorch.io.table import CHUNK, DATE, TIME_OF_DAY, Column, Numbers, Table, chunks
+from ppgtorch.errors import InputError
+from ppgtorch.io.table import CHUNK, Column, Numbers, chunks
 
 BRIDGED_S = 0.25
 """Missing rows are bridged by a line up to this long; beyond it they are a gap."""
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
-_SPELLINGS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|millisec(ond)?s?",
-    "us": "us|usecs?|micros|microsec(ond)?s?",
-    "ns": "ns|nsecs?|nanos|nanosec(ond)?s?",
-    "min": "mins?|minutes?",
-}
-_EPOCH_S = (4e8, 4.2e9)
-_PLAUSIBLE_HZ = (8.0, 2100.0)
 _AVERAGED_S = 1.0
 
 
@@ -62,52 +49,6 @@ class Clock:
         absent = self.lost[after] & (time_s > self.time_s[after] + hair_s)
         absent |= (time_s < -step_s) | (time_s > self.time_s[-1] + step_s)
         return np.where(absent, np.nan, np.interp(time_s, self.time_s, self.rows))
-
-
-def time_unit(table: Table, name: str, given: str | None, fs: float | None) -> str:
-    """As given or named; else the only unit that makes the stamps dates, or the rate a PPG's."""
-    stated = table.units.get(name, "")
-    if stated in (DATE, TIME_OF_DAY):
-        return "s"
-    if given is not None:
-        if given not in SECONDS:
-            raise unknown("--time-unit", given, SECONDS)
-        return given
-    for word in (*words(stated), *reversed(words(name))):
-        for unit, spelling in _SPELLINGS.items():
-            if re.fullmatch(spelling, word):
-                return unit
-    stamps = table.head(name)
-    stamps = stamps[np.isfinite(stamps)]
-    step = _usual_step(np.diff(stamps))
-    decimal = ("s", "ms", "us", "ns")
-    low, high = _PLAUSIBLE_HZ if fs is None else (0.9 * fs, 1.1 * fs)
-    fitting = [unit for unit in decimal if low <= 1 / (step * SECONDS[unit]) <= high]
-    dated = [u for u in decimal if _EPOCH_S[0] < stamps[0] * SECONDS[u] < _EPOCH_S[1]]
-    # A column that goes up by one may count samples as well as milliseconds.
-    if len(fitting) == 1 and (fitting == dated or fs or step != 1):
-        return fitting[0]
-    if dated and not fitting and step * SECONDS[dated[0]] < 60:
-        return dated[0]
-    raise InputError(
-        f"cannot tell the unit of the time column {name}, which goes up by {step:g} a row. Pass "
-        "--time-unit s, ms, us, ns or min; or --time none with --fs."
-    )
-
-
-def start_of(table: Table, name: str, origin_s: float) -> datetime | None:
-    """The first row's date and time, if the clock or another column knows it."""
-    if table.start is not None:
-        return table.start
-    dates = [other for other, unit in table.units.items() if unit == DATE]
-    if table.units.get(name) != DATE and dates and np.isfinite(first := table.head(dates[0])[0]):
-        days = first % 86400 == 0 and table.units.get(name) == TIME_OF_DAY
-        origin_s = first + origin_s * days
-    elif table.units.get(name) != DATE:
-        dated = _EPOCH_S[0] < origin_s < _EPOCH_S[1]
-        return datetime.fromtimestamp(origin_s, UTC) if dated else None
-    moment = datetime(1970, 1, 1) + timedelta(seconds=float(origin_s))
-    return moment.replace(tzinfo=UTC).astimezone(table.zone) if table.zone else moment
 
 
 def fit_clock(stamps: Column, scale: float, name: str) -> Clock:
@@ -147,7 +88,7 @@ def _rounded(fs: float, tolerance: float) -> float:
     return float(next((rate for rate in near if abs(rate - fs) <= tolerance * fs), fs))
 
 
-def _usual_step(steps: Numbers) -> float:
+def usual_step(steps: Numbers) -> float:
     """The mean step, of packets too, without the gaps."""
     ahead = np.abs(steps[steps != 0])
     if not len(ahead):
@@ -160,7 +101,7 @@ def _knots(
 ) -> tuple[Numbers, Numbers, NDArray[np.bool_]]:
     """Rows and their times, and whether samples were lost between each and the next."""
     steps_s = np.diff(stamps[:CHUNK]) * scale
-    step_s = _usual_step(steps_s)
+    step_s = usual_step(steps_s)
     # Rows that arrive in packets share a stamp, so the clock moves by jumps.
     packed = np.mean(steps_s < 0.25 * step_s) > 0.1
     jumps_s = steps_s[steps_s > 0.25 * step_s]

@@ -10,10 +10,8 @@ _PIECE = 1 << 20
 
 def describe(source: Source) -> str:
     head, fs = source.piece(0, 1), source.fs
-    names = [
-        *head.channels,
-        *(f"acc {n + 1}" for n in range(len(() if head.acc is None else head.acc))),
-    ]
+    axes = 0 if head.acc is None else len(head.acc)
+    names = [*head.channels, *(f"acc {n + 1}" for n in range(axes))]
     low, high, missing = np.full((3, len(names)), [[np.inf], [-np.inf], [0]])
     for first in range(0, source.samples, _PIECE):
         piece = source.piece(first, first + _PIECE)

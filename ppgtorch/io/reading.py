@@ -1,8 +1,10 @@
 """`read`: a file's tables, the choice of their columns, and the note of what was chosen."""
 
+import inspect
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,9 @@ def read(
     return source.piece(0, source.samples)
 
 
+KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
+
+
 def open_source(path: Location, *, whole: bool = False, **given: Any) -> FileSource:
     """Open a recording to be read in pieces. Takes the keywords of `read`."""
     location = normal(path)
@@ -75,14 +80,7 @@ def _open(location: str, name: str, whole: bool, given: dict[str, Any]) -> FileS
     sensor = open_sensor(pick, timing, whole)
     sensors, notes = {"ppg": sensor}, [*_describe(pick, sensor), *pick.table.notes]
 
-    def companion(other: Pick) -> Sensor:
-        if other.table is pick.table:
-            return open_sensor(other, replace(timing, fs=None) if sensor.stamped else timing, whole)
-        opened = open_sensor(other, Timing(unit=timing.unit) if sensor.stamped else Timing(), whole)
-        if opened.stamped or sensor.stamped or (opened.start and sensor.start):
-            return opened
-        return replace(opened, clock=replace(opened.clock, origin_s=sensor.clock.origin_s))
-
+    companion = partial(_companion, ppg=sensor, ppg_table=pick.table, timing=timing, whole=whole)
     if len(lights) == 2 or given.get("red") or given.get("ir") or pick.names == _names(lights):
         sensors |= {kind: companion(light) for kind, light in lights.items()}
         notes += [f"{'Red' if k == 'red' else 'Infrared'} {p.names[0]}." for k, p in lights.items()]
@@ -112,6 +110,16 @@ def _open(location: str, name: str, whole: bool, given: dict[str, Any]) -> FileS
             "time stamp must be wrong. Remove its row, or pass --time none with --fs."
         )
     return source
+
+
+def _companion(pick: Pick, ppg: Sensor, ppg_table: Table, timing: Timing, whole: bool) -> Sensor:
+    """A sensor beside the PPG. Where neither tells the time of day, the two start together."""
+    if pick.table is ppg_table:
+        return open_sensor(pick, replace(timing, fs=None) if ppg.stamped else timing, whole, ppg)
+    opened = open_sensor(pick, Timing(unit=timing.unit) if ppg.stamped else Timing(), whole)
+    if opened.stamped or ppg.stamped or (opened.start and ppg.start):
+        return opened
+    return replace(opened, clock=replace(opened.clock, origin_s=ppg.clock.origin_s))
 
 
 def _local_files(location: str, downloads: list[Any]) -> list[Path]:

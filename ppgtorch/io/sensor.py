@@ -7,9 +7,10 @@ from datetime import datetime
 import numpy as np
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.clock import SECONDS, Clock, fit_clock, start_of, time_unit
+from ppgtorch.io.clock import Clock, fit_clock
 from ppgtorch.io.roles import Names, Pick, clock_names, is_none, named
 from ppgtorch.io.table import DATE, TIME_OF_DAY, Column, Numbers, Table, chunks, collect
+from ppgtorch.io.time_columns import SECONDS, start_of, time_unit
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,17 @@ class Timing:
 
 @dataclass(frozen=True)
 class Sensor:
-    """`rate_from` says in words what told the rate, and `stamped` whether time stamps did."""
+    """`rate_from` says in words what told the rate, and `stamps` are the times, if they did."""
 
     columns: list[Column]
     clock: Clock
     start: datetime | None
     rate_from: str
-    stamped: bool = False
+    stamps: Column | None = None
+
+    @property
+    def stamped(self) -> bool:
+        return self.stamps is not None
 
     def rows(self, first: int, stop: int) -> Numbers:
         if len(self.columns) == 1:
@@ -53,7 +58,8 @@ class Sensor:
         return np.stack([np.interp(position, rows, row) for row in values])
 
 
-def open_sensor(pick: Pick, timing: Timing, whole: bool) -> Sensor:
+def open_sensor(pick: Pick, timing: Timing, whole: bool, beside: Sensor | None = None) -> Sensor:
+    """`beside` lends its clock if the two have the very same stamps."""
     table = pick.table
     if faults := [table.faults[name] for name in pick.names if name in table.faults]:
         raise faults[0]
@@ -67,7 +73,8 @@ def open_sensor(pick: Pick, timing: Timing, whole: bool) -> Sensor:
     stamps, *columns = _own_rows(table, name, pick.names, whole)
     if len(stamps) < 2:
         raise InputError(f"fewer than two rows have both {name} and {pick.names[0]}. Check --ppg.")
-    clock = fit_clock(stamps, SECONDS[unit], name)
+    shared = beside.clock if beside and beside.stamps is stamps else None
+    clock = shared or fit_clock(stamps, SECONDS[unit], name)
     if timing.fs is not None and abs(timing.fs / clock.fs - 1) > 0.03:
         raise InputError(
             f"--fs is {timing.fs:g} Hz, and the time column {name} gives {clock.fs:.5g} Hz. Drop "
@@ -75,7 +82,7 @@ def open_sensor(pick: Pick, timing: Timing, whole: bool) -> Sensor:
         )
     dated = table.units.get(name) in (DATE, TIME_OF_DAY)
     origin = f"the column {name}" + f", in {unit}" * (not dated)
-    return Sensor(columns, clock, start_of(table, name, clock.origin_s), origin, stamped=True)
+    return Sensor(columns, clock, start_of(table, name, clock.origin_s), origin, stamps)
 
 
 def _at_a_stated_rate(table: Table, columns: list[Column], timing: Timing) -> Sensor:
@@ -129,9 +136,8 @@ def _own_rows(table: Table, clock: str, names: list[str], whole: bool) -> list[C
         np.isfinite(other[empty]).any() and not np.isfinite(other[~empty]).any() for other in others
     )
     wraps = table.units.get(clock) == TIME_OF_DAY
-    if not (
-        takes_turns or wraps or any(not np.isfinite(each.sum()) for (each,) in chunks(columns[0]))
-    ):
+    stamped_throughout = all(np.isfinite(each.sum()) for (each,) in chunks(columns[0]))
+    if stamped_throughout and not (takes_turns or wraps):
         return columns
     latest = np.zeros(0)
 

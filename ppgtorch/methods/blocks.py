@@ -88,13 +88,8 @@ def stack(
 ) -> Signals:
     """Pieces of one rate and channel layout, each cut to its block's samples, as a batch."""
     fs, count = pieces[0].fs, max(len(block.windows) for block in blocks)
-    starts = np.stack(
-        [
-            window_starts(block.windows.start, block.windows.start + count, fs)
-            - block.samples.start
-            for block in blocks
-        ]
-    )
+    starts = np.stack([window_starts(b.windows.start, b.windows.start + count, fs) for b in blocks])
+    starts -= np.array([[block.samples.start] for block in blocks])
     length = max(int(starts.max()) + window_length(fs), *(piece.samples for piece in pieces))
 
     def batch(items: Sequence[Any], fill: float | bool = math.nan) -> Tensor | None:
@@ -142,9 +137,8 @@ def unstack(estimate: Estimate, blocks: Sequence[Block]) -> list[Part]:
                 if name in PER_SAMPLE
                 else (block.windows, block.kept_windows)
             )
-            values[name] = array[
-                item, ..., kept.start - given.start : kept.stop - given.start
-            ].copy()
+            cut = slice(kept.start - given.start, kept.stop - given.start)
+            values[name] = array[item, ..., cut].copy()
         parts.append(Part(block, values))
     return parts
 

@@ -92,10 +92,8 @@ class Carma(Method):
         kind, evidence = self.identify(motion_values, known, state["evidence"])
         hr_bpm, last_bpm = track(vectors, self.tables[kind], state["hr_bpm"])
         activity = torch.where(known, kind, -1) if self.classifier else None
-        return Estimate(hr_bpm=hr_bpm, activity=activity), {
-            "hr_bpm": last_bpm,
-            "evidence": evidence,
-        }
+        state = {"hr_bpm": last_bpm, "evidence": evidence}
+        return Estimate(hr_bpm=hr_bpm, activity=activity), state
 
     def decompose(self, signals: Signals) -> tuple[Vectors, Tensor]:
         """The vectors, and the motion's singular values."""

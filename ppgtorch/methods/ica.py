@@ -84,9 +84,8 @@ class Ica(Method):
         # With no motion to split off, ICA splits the pulse's harmonics, so the channels compete too.
         spectra = _lines(torch.cat([components, standardize(ppg)], dim=-2))
         rates = self.likely_rates(signals, spectra, valid)
-        harmonics_hz = self.find_harmonics(
-            _most_alike(spectra, rates @ _pulses(3, ppg.device, ppg.dtype)), rates
-        )
+        template = rates @ _pulses(3, ppg.device, ppg.dtype)
+        harmonics_hz = self.find_harmonics(_most_alike(spectra, template), rates)
         filtered = self.multi_bandpass(ppg, harmonics_hz)
         hr_bpm, beats = _beats(signals, filtered, harmonics_hz[..., 0], valid)
         kept = alive & valid[..., None]
@@ -106,9 +105,8 @@ class Ica(Method):
         if self.settings.template_bpm is not None:
             given = (1 - (hz - self.settings.template_bpm / 60).abs() / 0.2).clamp_min(1e-3)
             return given.expand(*valid.shape, -1)
-        likeness = (
-            standardize(spectra) @ standardize(_pulses(3, hz.device, hz.dtype)).mT / _BINS
-        ).amax(-2)
+        pulses = standardize(_pulses(3, hz.device, hz.dtype))
+        likeness = (standardize(spectra) @ pulses.mT / _BINS).amax(-2)
         guessed = likeness.clamp_min(0) ** 6 * (hz > 0.65)
         clean = (self.segmenter.mark(signals).artifact == 0) & valid
         channels = spectra[..., spectra.shape[-2] // 2 :, :].mean(-2) ** 2
@@ -127,12 +125,8 @@ class Ica(Method):
         settings = self.settings
         hz = _STEP_HZ * torch.arange(_BINS, device=spectrum.device, dtype=spectrum.dtype)
         searched = (hz >= settings.low_hz) & (hz <= settings.high_hz)
-        first = (
-            _STEP_HZ
-            * interpolate_peak(spectrum * (rates @ _pulses(1, hz.device, hz.dtype)) * searched)[
-                ..., None
-            ]
-        )
+        prior = (rates @ _pulses(1, hz.device, hz.dtype)) * searched
+        first = _STEP_HZ * interpolate_peak(spectrum * prior)[..., None]
         expected = first * torch.arange(2, 4, device=hz.device)
         near = (hz - expected[..., None]).abs() <= settings.band_hz
         found = _STEP_HZ * interpolate_peak(spectrum[..., None, :] * near)
@@ -143,9 +137,8 @@ class Ica(Method):
         length = odd_length(self.settings.filter_s, _FS)
         low_pass = low_pass_taps(ppg.new_full((), self.settings.band_hz), _FS, length)
         lag_s = (torch.arange(length, device=ppg.device, dtype=ppg.dtype) - length // 2) / _FS
-        carriers = torch.cos(2 * math.pi * centres_hz[..., None] * lag_s) * (
-            centres_hz[..., None] > 0
-        )
+        centres_hz = centres_hz[..., None]
+        carriers = torch.cos(2 * math.pi * centres_hz * lag_s) * (centres_hz > 0)
         # The filter overhangs the window, and dividing by what is left of it restores the gain.
         overlap = fir(ppg.new_ones(_LENGTH), low_pass)
         return fir(ppg, 2 * (low_pass * carriers.sum(-2))[..., None, :]) / overlap
@@ -170,9 +163,8 @@ def _pulses(harmonics: int, device: torch.device, dtype: torch.dtype) -> Tensor:
 
 def _most_alike(spectra: Tensor, template: Tensor) -> Tensor:
     """The spectrum of the component that correlates best with the template."""
-    correlation = (standardize(spectra) * standardize(template)[..., None, :]).mean(
-        -1, keepdim=True
-    )
+    products = standardize(spectra) * standardize(template)[..., None, :]
+    correlation = products.mean(-1, keepdim=True)
     best = torch.where(spectra.amax(-1, keepdim=True) > 0, correlation, -2).argmax(-2, keepdim=True)
     return spectra.gather(-2, best.expand(*best.shape[:-1], _BINS)).squeeze(-2)
 
@@ -184,9 +176,8 @@ def _beats(
     batch, count = valid.shape
     windows = standardize(filtered)
     # Channels may be wired either way up, and a pulse rises faster than it falls.
-    windows = (
-        windows * (windows * windows[..., :1, :]).sum(-1, keepdim=True).add(1e-6).sign()
-    ).mean(-2)
+    polarity = (windows * windows[..., :1, :]).sum(-1, keepdim=True).add(1e-6).sign()
+    windows = (windows * polarity).mean(-2)
     upright = ((windows.diff() ** 3).sum(-1) * valid).sum(-1, keepdim=True)[..., None].sign()
     starts = (_HOP * torch.arange(count, device=valid.device)).expand(batch, -1)
     slow = Signals(windows.new_zeros(batch, 1, _HOP * (count - 1) + _LENGTH), _FS, starts)

@@ -144,9 +144,8 @@ class Imar(Method):
 
     def nearest_clean(self, signals: Signals, clean: Tensor) -> tuple[Tensor, Tensor]:
         """The latest clean window, else the next; and whether there is one within reach."""
-        before_s = (signals.starts[:, :, None] - signals.starts[:, None]).to(
-            signals.ppg.dtype
-        ) / signals.fs
+        before = signals.starts[:, :, None] - signals.starts[:, None]
+        before_s = before.to(signals.ppg.dtype) / signals.fs
         within = clean[:, None] & (before_s.abs() <= self.settings.reach_s)
         cost = torch.where(before_s >= 0, before_s, self.settings.reach_s - before_s)
         cost, index = torch.where(within, cost, torch.inf).min(-1)
@@ -172,27 +171,20 @@ class Imar(Method):
         left, _ = joint_hankel_svd(ppg[..., None, :], round(settings.lags_s * _FS), settings.rank)
         waves = hankel_components(left, ppg)
         hz = _frequency(waves)
-        return Components(
-            waves, torch.where((hz > settings.low_hz) & (hz < settings.high_hz), hz, torch.nan)
-        )
+        inside = (hz > settings.low_hz) & (hz < settings.high_hz)
+        return Components(waves, torch.where(inside, hz, torch.nan))
 
     def rebuild(self, corrupted: Components, clean: Components) -> Tensor:
         """Steps 3 and 5 to 7: a corrupted component for each of the strongest clean ones, summed."""
-        settings, target, target_hz = (
-            self.settings,
-            clean.waves[..., :_MATCHED, :],
-            clean.hz[..., :_MATCHED],
-        )
+        settings = self.settings
+        target, target_hz = clean.waves[..., :_MATCHED, :], clean.hz[..., :_MATCHED]
         apart = (target_hz[..., None] - corrupted.hz[..., None, :]).abs().nan_to_num(9.0)
         # Of those that match, the strongest: they come first.
         order = torch.arange(apart.shape[-1], device=apart.device)
-        rank, index = torch.where(apart <= settings.match_hz, order, order + 99).topk(
-            _RIVALS, largest=False
-        )
-        waves = corrupted.waves.gather(
-            -2, index.flatten(-2)[..., None].expand(-1, -1, -1, -1, _LENGTH)
-        )
-        waves = waves.unflatten(-2, (_MATCHED, _RIVALS))
+        ranks = torch.where(apart <= settings.match_hz, order, order + 99)
+        rank, index = ranks.topk(_RIVALS, largest=False)
+        index = index.flatten(-2)[..., None].expand(-1, -1, -1, -1, _LENGTH)
+        waves = corrupted.waves.gather(-2, index).unflatten(-2, (_MATCHED, _RIVALS))
         for _ in range(settings.iterations):
             waves = purify(waves, round(2 * _FS), 3)
         waves = waves * (_size(target)[..., None, :] / _size(waves))
@@ -215,16 +207,14 @@ def _size(waves: Tensor) -> Tensor:
 
 
 def _frequency(waves: Tensor) -> Tensor:
-    return peak_frequency(
-        power_spectrum(waves / _size(waves), _FS, *_SEARCH, "tukey"), *_SEARCH[:2]
-    )
+    power = power_spectrum(waves / _size(waves), _FS, *_SEARCH, "tukey")
+    return peak_frequency(power, *_SEARCH[:2])
 
 
 def _power(channels: Tensor) -> Tensor:
     """The channels' summed spectrum, from 0 Hz to twice the highest rate."""
-    power = power_spectrum(
-        channels / _size(channels), _FS, 0.0, 6.0, round(6 / _STEP_HZ) + 1, "tukey"
-    )
+    bins = round(6 / _STEP_HZ) + 1
+    power = power_spectrum(channels / _size(channels), _FS, 0.0, 6.0, bins, "tukey")
     return pad(power.sum(-2), (0, round(1 / _STEP_HZ)))
 
 

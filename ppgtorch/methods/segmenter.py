@@ -48,9 +48,8 @@ class Segmenter(Method):
         alive, valid = windows.alive[..., None], windows.alive.any(-1)
         odds = in_chunks(lambda rows: self.network(windows.ppg[:, rows]), alive, 1, 500)
         odds = (odds * alive).sum(2) / alive.sum(2).clamp_min(1)
-        frames = (
-            odds - math.log(self.settings.threshold / (1 - self.settings.threshold))
-        ).sigmoid()
+        threshold = self.settings.threshold
+        frames = (odds - math.log(threshold / (1 - threshold))).sigmoid()
         if self.causal:
             return causal_marks(signals, frames, valid)
         middle = torch.arange(FRAMES, device=frames.device, dtype=frames.dtype) + 0.5

@@ -109,9 +109,8 @@ def _features(windows: Tensor, hz: Tensor, power: Tensor, settings: TifmaSetting
     order = (hz / traces[0][..., None, :].clamp_min(0.3)).round()
     higher = (order > 3) * (2 - 10 * (hz - order * traces[0][..., None, :]).abs()).clamp(0, 1)
     traced = torch.stack(amplitudes).sum((0, -1))
-    noise = ((power * (1 - higher)).sum((-2, -1)) - traced).clamp_min(0) / (
-        amplitudes[0].sum(-1) + 1e-9
-    )
+    untraced = ((power * (1 - higher)).sum((-2, -1)) - traced).clamp_min(0)
+    noise = untraced / (amplitudes[0].sum(-1) + 1e-9)
     projection = ((traces[1] - 2 * traces[0]).abs() + (traces[2] - 3 * traces[0]).abs()).mean(-1)
     beats_hz = masked_median(FS / pulse_peaks(windows)[0].diff()).nan_to_num(0.0)
     disagreement = (traces[0] - beats_hz[..., None]).abs().mean(-1)

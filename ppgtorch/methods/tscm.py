@@ -125,10 +125,8 @@ class Tscm(Method):
         # The arm's swing is faint in its acceleration and plain in its velocity, as in the PPG.
         velocity = band_limit(acc.cumsum(-1), _FS, 0.5, _FS / 2)
         acc = torch.cat([_unit_power(acc), _unit_power(velocity)], dim=-2)
-        ppg, acc = (
-            _unit_power(ppg[..., ::2]),
-            self.settings.motion_weight * _unit_power(acc[..., ::2]),
-        )
+        ppg = _unit_power(ppg[..., ::2])
+        acc = self.settings.motion_weight * _unit_power(acc[..., ::2])
         shared = _LENGTH // 2 - round(self.settings.lags_s * _SLOW_FS) + 1
         vectors, _ = joint_hankel_svd(torch.cat([ppg, acc], dim=-2), shared, self.settings.rank)
         # u_m' C_mn u_n is the product of two ensembles' projections, so C itself is never formed.
@@ -154,11 +152,8 @@ class Tscm(Method):
         real, imaginary = sliding_projection(pulse, _SLOW_FS, hz[..., None, :], taps)
         # In a frame that turns with the circle, its Kalman filter is one fixed matrix.
         steps = real.shape[-1]
-        turn = (
-            hz[..., None, :, None]
-            * torch.arange(steps, device=hz.device)
-            * (2 * math.pi / _SLOW_FS)
-        )
+        time_s = torch.arange(steps, device=hz.device, dtype=hz.dtype) / _SLOW_FS
+        turn = 2 * math.pi * hz[..., None, :, None] * time_s
         cosine, sine = turn.cos(), turn.sin()
         kalman = _kalman(steps, settings.kalman_ratio, pulse.device, pulse.dtype)
         real, imaginary = (
@@ -197,9 +192,8 @@ class Tscm(Method):
             carried = (mass.gather(1, band) + 1e-30) ** 0.8
             drawn = systematic_draws(posterior / carried, offset, count)
             moved, carried = moved.gather(1, drawn), carried.gather(1, drawn)
-            particles = torch.where(
-                is_valid, moved.clamp(settings.low_bpm, settings.high_bpm), particles
-            )
+            moved = moved.clamp(settings.low_bpm, settings.high_bpm)
+            particles = torch.where(is_valid, moved, particles)
             weights = torch.where(is_valid, carried / carried.sum(-1, keepdim=True), weights)
         hr_bpm = _mode(*(torch.stack(each, dim=1) for each in zip(*clouds, strict=True)))
         state = {"particles": particles, "weights": weights, "random": numbers[-1]}

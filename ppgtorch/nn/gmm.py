@@ -54,10 +54,8 @@ class Gmm(nn.Module):
     def _joint(self, points: Tensor) -> Tensor:
         """The log of each component's weight times its density: (..., components)."""
         count, size = self.means.shape
-        white = points @ self.whiteners.flatten(0, 1).mT
-        white = (
-            white.unflatten(-1, (count, size)) - (self.whiteners @ self.means[..., None])[..., 0]
-        )
+        white = (points @ self.whiteners.flatten(0, 1).mT).unflatten(-1, (count, size))
+        white = white - (self.whiteners @ self.means[..., None])[..., 0]
         diagonal = (self.whiteners * torch.eye(size, device=points.device)).sum(-1)
         constant = diagonal.log().sum(-1) - size / 2 * math.log(2 * math.pi)
         constant = constant + torch.where(self.weights > 0, self.weights.log(), -1e30)

@@ -93,10 +93,8 @@ class Svm(nn.Module):
 
     def update(self, total: Callable[[Tensor], Tensor] | None = None) -> bool:
         """End a pass, and say whether the fit has settled. `total` sums a tensor over processes."""
-        (curvature, pull, platt_curvature, platt_pull), self._sums = (
-            map(total or torch.clone, self._sums),
-            [],
-        )
+        curvature, pull, platt_curvature, platt_pull = map(total or torch.clone, self._sums)
+        self._sums = []
         size = len(self.weights)
         penalty = torch.eye(size, dtype=pull.dtype, device=pull.device)
         if len(self.landmarks):

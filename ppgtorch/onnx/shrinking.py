@@ -38,9 +38,8 @@ def compact(traced: Any) -> onnx.ModelProto:
     ):
         step(traced)
     model = ir.serde.serialize_model(traced)
-    names = {value.name: value.name for value in (*model.graph.input, *model.graph.output)} | {
-        "": ""
-    }
+    kept = ["", *(value.name for value in (*model.graph.input, *model.graph.output))]
+    names = dict(zip(kept, kept, strict=True))
 
     def short(name: str) -> str:
         return names.setdefault(name, f"_{len(names):x}")
@@ -54,10 +53,8 @@ def compact(traced: Any) -> onnx.ModelProto:
             value.name = short(value.name)
         for node in graph.node:
             node.ClearField("name")
-            node.input[:], node.output[:] = (
-                map(short, list(node.input)),
-                map(short, list(node.output)),
-            )
+            node.input[:] = [short(name) for name in node.input]
+            node.output[:] = [short(name) for name in node.output]
     used = [opset for opset in model.opset_import if opset.domain == ""]
     del model.opset_import[:]
     model.opset_import.extend(used)

@@ -11,8 +11,8 @@ from ppgtorch.evaluation.agreement import paired_windows, rate_scores
 from ppgtorch.evaluation.comparison import Comparison
 from ppgtorch.evaluation.tables import render
 from ppgtorch.grid import WINDOW_S
+from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.document import document
-from ppgtorch.report.figure import BLUE, GREY, ORANGE
 
 _COLOURS = (BLUE, ORANGE, "#188038", "#a142f4", "#d01884", "#12a4af", GREY)
 
@@ -33,16 +33,13 @@ def _bland_altman(windows: pd.DataFrame) -> str:
     left, right = figure.subplots(1, 2)
     mean, error = (windows.estimate + windows.reference) / 2, windows.estimate - windows.reference
     left.scatter(mean, error, s=6, color=BLUE, alpha=0.35, linewidths=0)
-    for name in ("loa_low_bpm", "bias_bpm", "loa_high_bpm"):
-        left.axhline(
-            scores[name], color="black", linewidth=0.8, linestyle="-" if "bias" in name else "--"
-        )
+    low, bias, high = (scores[name] for name in ("loa_low_bpm", "bias_bpm", "loa_high_bpm"))
+    for level, style in ((low, "--"), (bias, "-"), (high, "--")):
+        left.axhline(level, color="black", linewidth=0.8, linestyle=style)
     left.set(
         xlabel="Mean of estimate and reference, bpm",
         ylabel="Estimate less reference, bpm",
-        title="Bias {bias_bpm:+.2f}, limits {loa_low_bpm:+.1f} to {loa_high_bpm:+.1f} bpm".format(
-            **scores
-        ),
+        title=f"Bias {bias:+.2f}, limits {low:+.1f} to {high:+.1f} bpm",
     )
     right.scatter(windows.reference, windows.estimate, s=6, color=BLUE, alpha=0.35, linewidths=0)
     right.axline((windows.reference.mean(),) * 2, slope=1, color="black", linewidth=0.8)

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
 from ppgtorch.result import Result
 
-BLUE, ORANGE, GREY = "#1f6feb", "#e8710a", "#7d8896"
 _MOST_POINTS = 40_000
 
 
@@ -46,13 +46,8 @@ def _signal(axes: Axes, result: Result) -> None:
         cleaned = result.signal.iloc[:, 1].to_numpy()
         axes.plot(*_thinned(cleaned, recording.fs), color=BLUE, linewidth=0.5, label="cleaned")
     if spans := [(start, end - start) for start, end in result.artifacts.to_numpy()]:
-        shade: dict[str, Any] = {
-            "color": ORANGE,
-            "alpha": 0.15,
-            "linewidth": 0,
-            "label": "artifact",
-        }
-        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **shade)
+        height = axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=height, fc=ORANGE, alpha=0.15, label="artifact")
     axes.set_ylabel(recording.channels[0], parse_math=False)
     axes.legend(loc="upper left", ncols=3, fontsize="small")
 
@@ -67,13 +62,8 @@ def _rate(axes: Axes, result: Result) -> None:
     if windows.hr_bpm.isna().all():
         return
     if windows.hr_low_bpm.notna().any():
-        band: dict[str, Any] = {
-            "color": BLUE,
-            "alpha": 0.25,
-            "linewidth": 0,
-            "label": "90% interval",
-        }
-        axes.fill_between(middle_s, windows.hr_low_bpm, windows.hr_high_bpm, **band)
+        low, high = windows.hr_low_bpm, windows.hr_high_bpm
+        axes.fill_between(middle_s, low, high, fc=BLUE, alpha=0.25, label="90% interval")
     axes.plot(
         middle_s, windows.hr_bpm, color=BLUE, marker="o" * (len(windows) < 5), label="heart rate"
     )

@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
+from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.document import asset, document, table
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
 from ppgtorch.result import Result
@@ -21,7 +22,6 @@ _RATES_HZ = (16, 125)
 _CHUNK = 128
 _NOTES_SHOWN = 50
 _KEY = '<i style="background:{}"></i>{}'
-_BLUE, _GREY, _ORANGE = "#1f6feb", "#7d8896", "#e8710a"
 
 
 def render_page(result: Result) -> str:
@@ -31,18 +31,17 @@ def render_page(result: Result) -> str:
     facts += [f"from {recording.start:%Y-%m-%d %H:%M:%S %Z}".strip()] if recording.start else []
     facts += [f"mean {windows.hr_bpm.mean():.1f} bpm"] if windows.hr_bpm.notna().any() else []
     facts += [f"{windows.usable.mean():.0%} usable"] if windows.usable.notna().any() else []
-    facts += [
-        f"{result.provenance['method']}, {'causal' if result.provenance['causal'] else 'offline'}"
-    ]
+    mode = "causal" if result.provenance["causal"] else "offline"
+    facts += [f"{result.provenance['method']}, {mode}"]
     signal_key = [
-        (_GREY, "raw"),
-        *[(_BLUE, "cleaned")] * (result.signal is not None),
-        (f"{_ORANGE}33", "artifact"),
+        (GREY, "raw"),
+        *[(BLUE, "cleaned")] * (result.signal is not None),
+        (f"{ORANGE}33", "artifact"),
     ]
     rate_key = [
-        (_BLUE, "usable"),
-        (_ORANGE, "not usable"),
-        (f"{_BLUE}44", "90% interval"),
+        (BLUE, "usable"),
+        (ORANGE, "not usable"),
+        (f"{BLUE}44", "90% interval"),
         ("#999", "raw spectrum"),
     ]
     settings = yaml.safe_dump(json.loads(json.dumps(result.provenance)), sort_keys=False)
@@ -70,9 +69,8 @@ def _panel(name: str, title: str, height: int, key: list[tuple[str, str]]) -> st
 def _notes(result: Result) -> str:
     notes = result.notes
     rows = [(f"{a:g}", f"{b:g}", note) for a, b, note in notes.head(_NOTES_SHOWN).to_numpy()]
-    more = f"<p>And {len(notes) - len(rows)} more, in the notes file.</p>" * (
-        len(notes) > len(rows)
-    )
+    hidden = len(notes) - len(rows)
+    more = f"<p>And {hidden} more, in the notes file.</p>" if hidden else ""
     return f"<h2>Notes</h2>{table(('From, s', 'To, s', 'Note'), rows)}{more}" if rows else ""
 
 
@@ -101,6 +99,7 @@ def _data(result: Result) -> dict[str, Any]:
         "artifacts": _packed(result.artifacts.to_numpy("<f8")),
         "spectrogram": _packed(np.round(15 * image).astype(np.uint8)),
         "rates": image.shape[1],
+        "colours": [BLUE, GREY, ORANGE],
         "extent": EXTENT_BPM,
     }
 

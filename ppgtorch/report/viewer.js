@@ -1,8 +1,9 @@
 // Draws the stretch in view, at a cost that follows the pixels and not the recording's length.
 (async () => {
-  const BLUE = "#1f6feb", GREY = "#7d8896", ORANGE = "#e8710a", LEFT = 68, BELOW = 22, TOP = 6;
+  const LEFT = 68, BELOW = 22, TOP = 6;
   const element = (id) => document.getElementById(id);
   const data = JSON.parse(element("data").textContent);
+  const [BLUE, GREY, ORANGE] = data.colours;
 
   async function unpack(text, Type) {
     const packed = atob(text), bytes = new Uint8Array(packed.length);

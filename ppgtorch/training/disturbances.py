@@ -16,9 +16,8 @@ def recouple(rng: Rng, motion: Array, acc: Array) -> Array:
     """
     known, axes = np.nan_to_num(motion), np.nan_to_num(acc)
     drive = _unit(rng.standard_normal((len(motion), 3)) @ _coloured(rng, axes))
-    bent = np.tanh(rng.uniform(0.5, 2) * drive + rng.normal(0, 1)) + rng.normal(0, 0.4) * np.abs(
-        drive
-    )
+    squashed = np.tanh(rng.uniform(0.5, 2) * drive + rng.normal(0, 1))
+    bent = squashed + rng.normal(0, 0.4) * np.abs(drive)
     share = rng.random()
     mixed = share * _unit(known) + (1 - share) * _unit(bent - bent.mean(-1, keepdims=True))
     return _unit(_coloured(rng, mixed)) * np.clip(known.std(), 0.7, 2) + 0 * motion
@@ -45,14 +44,11 @@ def high_passed(rng: Rng, ppg: Array) -> Array:
 def jolts(rng: Rng, shape: tuple[int, ...]) -> Array:
     """Sudden steps that die away, as when a strap shifts or the sensor changes its gain."""
     channels, samples = shape
-    at_s, decay_s = (
-        rng.uniform(0, samples / FS, (count := rng.integers(2, 25), 1)),
-        rng.lognormal(0, 1, (count, 1)),
-    )
+    count = rng.integers(2, 25)
+    at_s, decay_s = rng.uniform(0, samples / FS, (count, 1)), rng.lognormal(0, 1, (count, 1))
     since_s = (np.arange(samples) / FS - at_s).clip(0)
-    steps = (1 - np.exp(-since_s / rng.uniform(0.02, 0.4))) * np.exp(
-        -np.minimum(since_s / decay_s, 30)
-    )
+    rise = 1 - np.exp(-since_s / rng.uniform(0.02, 0.4))
+    steps = rise * np.exp(-np.minimum(since_s / decay_s, 30))
     sizes = rng.normal(0, 1, count) * rng.lognormal(rng.uniform(1, 3), 0.4, (channels, count))
     return sizes @ steps
 

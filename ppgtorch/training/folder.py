@@ -50,12 +50,9 @@ class RunFolder:
             )
         now = _plain(identity)
         # A setting that the earlier release lacked is no difference.
-        now["settings"] = {
-            k: v for k, v in now["settings"].items() if k in earlier.get("settings", ())
-        }
-        differing = [
-            key for key, value in now.items() if key != "given" and earlier.get(key) != value
-        ]
+        known = earlier.get("settings", ())
+        now["settings"] = {key: value for key, value in now["settings"].items() if key in known}
+        differing = [key for key in now if key != "given" and earlier.get(key) != now[key]]
         if differing and any(self.path.glob("*/*.safetensors")) | self.model(FINAL).exists():
             raise InputError(
                 f"{self.path}: holds a run that differs in {', '.join(differing)}. Choose another "

@@ -201,17 +201,12 @@ class Run:
         """All that decides the models and their scores."""
         config = self.config
         members = self.members + self.test
+        data = [(m.fingerprint, m.source_name, m.source.weight, m.source.holdout) for m in members]
         return {
             "task": config.task,
             "given": config.settings,
             "settings": asdict(self.settings),
-            "data": digest(
-                [
-                    (m.fingerprint, m.source_name, m.source.weight, m.source.holdout)
-                    for m in members
-                ],
-                len(self.test),
-            ),
+            "data": digest(data, len(self.test)),
             "validation": config.validation,
             "folds": config.folds,
             "start": self.start and self.start.digest,

@@ -128,3 +128,10 @@ def test_a_full_disk_spoils_nothing_that_was_finished(inputs, tmp_path, monkeypa
         run(inputs, out, causal=True)
     assert (out / "b.windows.csv").read_bytes() == finished and not list(out.glob(".*"))
     assert (run(inputs, out).status == "ok").all()
+
+
+def test_a_mask_is_what_imar_marks(tmp_path):
+    simulated_csv(tmp_path / "still.csv", 60, motion="none")
+    (tmp_path / "mask.csv").write_text("start_s;end_s\n20,4;40\n")
+    run(tmp_path / "still.csv", tmp_path / "out", method="imar", mask=tmp_path / "mask.csv")
+    assert pd.read_csv(tmp_path / "out/still.artifacts.csv").to_numpy().tolist() == [[20.4, 40]]

@@ -18,7 +18,10 @@ def blocks(path: Path, size: int) -> Generator[bytes]:
         raw.seek(0)
         file = gzip.GzipFile(fileobj=raw) if packed else raw
         data = file.read(FIRST_BYTES)
-        encoding = _encoding(data)
+        if (encoding := _encoding(data)) is None:
+            raise InputError(
+                "not text, nor any format that ppgtorch reads. Export it as CSV, Parquet or EDF."
+            )
         decoder = codecs.getincrementaldecoder(encoding)("replace")
         data = data.removeprefix(codecs.BOM_UTF8)
         old_mac, rest = b"\n" not in data, b""
@@ -44,7 +47,13 @@ def blocks(path: Path, size: int) -> Generator[bytes]:
             yield rest
 
 
-def _encoding(start: bytes) -> str:
+def decoded(content: bytes) -> str:
+    """A small file, or the start of any, as text. Bytes that are no text are replaced."""
+    return content.decode(_encoding(content) or "utf-8", "replace").removeprefix("\ufeff")
+
+
+def _encoding(start: bytes) -> str | None:
+    """None for what is not text."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -54,9 +63,7 @@ def _encoding(start: bytes) -> str:
         if high.count(0) > 0.8 * len(high) > 0 and not low.count(0):
             return name
     if b"\0" in start[:4096].rstrip(b"\0"):
-        raise InputError(
-            "not text, nor any format that ppgtorch reads. Export it as CSV, Parquet or EDF."
-        )
+        return None
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

@@ -14,6 +14,7 @@ from ppgtorch.io.text import cells, dates
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED = 40
 _RUN = 5
+_WITH_UNIT = re.compile(r"[-\d.,]+ ?[a-zA-Z%]{1,3}")
 _UNITS = re.compile(
     r"[\[(].*[\])]|[mµun]?(s|sec|v|g|a)|seconds|m/\(?s\^?[2²]\)?|a\.?u\.?|adc|counts?|raw|bpm|hz|%"
     r"|no_units|n\.?u\.?|units?|deg/s|k?ohms|kpa|°c|cal|-",
@@ -103,9 +104,7 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     for place, name in enumerate(names):
         kind = kinds[place] if place < width else "empty"
         # Numbers with their unit in the cell are read, so that the error can name them.
-        if kind != "text" or re.fullmatch(
-            r"[-\d.,]+ ?[a-zA-Z%]{1,3}", "".join(sample[-1][place:][:1])
-        ):
+        if kind != "text" or _WITH_UNIT.fullmatch("".join(sample[-1][place:][:1])):
             layout.places[name] = place
             layout.units[name] = units[place] if place < len(units) else ""
         if kind == "time":
@@ -130,14 +129,11 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
         if not flat:
             break
         decimal = cells.decimal_mark(flat, separator)
-        read = sum(_kind([cell], decimal) != "text" for cell in flat)
+        read = sum(_kind([cell], decimal) != "text" for cell in flat) / len(flat)
         width = Counter(map(len, rows)).most_common(1)[0][0]
         # Under the lone name "ppg", 0,125 is one number and not two.
         agrees = header is None or (len(split(header, separator)) > 1) == (width > 1)
-        score = (
-            agrees * (read / len(flat) > 0.3) + (read / len(flat) > 0.3),
-            read / len(flat) + (width > 1) * 0.6,
-        )
+        score = (1 + agrees) * (read > 0.3), read + 0.6 * (width > 1)
         if score > most:
             best, most = (separator, decimal), score
     return best
@@ -145,15 +141,13 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
 
 def _kind(column: Sequence[str], decimal: str) -> str:
     """What most of the filled cells are."""
-    kinds = Counter(
-        "number"
-        if cells.number(cell, decimal) is not None
-        else "time"
-        if dates.kind_of(cell)
-        else "text"
-        for cell in column
-        if cell not in cells.MISSING
-    )
+
+    def own(cell: str) -> str:
+        if cells.number(cell, decimal) is not None:
+            return "number"
+        return "time" if dates.kind_of(cell) else "text"
+
+    kinds = Counter(own(cell) for cell in column if cell not in cells.MISSING)
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
 
