@@ -7,6 +7,7 @@ from ppgtorch.errors import InputError
 from ppgtorch.functional.hankel import (
     check_embedding,
     diagonal_average,
+    hankel,
     hankel_components,
     joint_hankel_svd,
 )
@@ -49,10 +50,10 @@ def purify(x: Tensor, lags: int, rank: int) -> Tensor:
     one step of subspace iteration from them takes the place of a decomposition.
     """
     peak = x.abs().amax(-1, keepdim=True).clamp_min(1e-30)
-    rows = (x / peak).unfold(-1, lags, 1).contiguous()
-    gram = rows.mT @ rows
-    vectors = orthonormal(orthonormal(gram[..., lags // 2 : lags // 2 + rank, :]) @ gram)
-    return diagonal_average(vectors.mT @ (vectors @ rows.mT)) * peak
+    matrix = hankel(x / peak, lags).contiguous()
+    vectors = orthonormal(matrix[..., lags // 2 : lags // 2 + rank, :] @ matrix.mT)
+    vectors = orthonormal(vectors @ matrix @ matrix.mT)
+    return diagonal_average(vectors.mT @ (vectors @ matrix)) * peak
 
 
 def _components(x: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
