@@ -38,6 +38,17 @@ def test_a_dalia_subject_loads(tmp_path, protocol):
     assert item.hr_bpm.tolist() == list(range(60, 67)) and set(item.activity) == {"walking"}
 
 
+def test_a_wesad_subject_has_conditions_and_no_rates(tmp_path):
+    wrist = {"BVP": np.sin(np.arange(1280.0))[:, None], "ACC": np.ones((640, 3))}
+    conditions = np.repeat([1, 2, 7], [7 * 700, 6 * 700, 7 * 700])
+    (tmp_path / "S2.pkl").write_bytes(
+        pickle.dumps({"signal": {"wrist": wrist}, "label": conditions})
+    )
+    (item,) = load_dataset(tmp_path)
+    assert item.hr_bpm is None
+    assert item.activity.tolist() == ["baseline"] * 2 + ["stress"] * 3 + [""] * 2
+
+
 def test_a_pickle_with_more_than_arrays_is_not_run(tmp_path):
     class Touch:
         def __reduce__(self):
