@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+_RUN_STEPS, _CHECKED_STEPS = 120, 20
+
 
 def filter_beliefs(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
     """The forward pass: each step's belief, given the steps up to it.
@@ -18,9 +20,14 @@ def filter_beliefs(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Te
         transition: (states, states), from row to column, positive.
         belief: (..., states), before the first step.
     """
-    if likelihood.device.type == "cpu" or likelihood.shape[-2] < 64:
+    steps, on_cpu = likelihood.shape[-2], likelihood.is_cpu
+    traced = likelihood.requires_grad or torch.compiler.is_exporting()
+    if steps < (3 * _RUN_STEPS if on_cpu else 64) or (on_cpu and traced):
         return _step_through(likelihood, transition, belief)
-    return _scan(likelihood, transition, belief)
+    # A long sequence is cut into runs, which are stepped through as one batch.
+    through, length = (_by_settling, _RUN_STEPS) if on_cpu else (_by_products, math.isqrt(steps))
+    runs = pad(likelihood, (0, 0, 0, -steps % length), value=1.0).unflatten(-2, (-1, length))
+    return through(runs, transition, belief).flatten(-3, -2)[..., :steps, :]
 
 
 def smooth_beliefs(likelihood: Tensor, transition: Tensor) -> Tensor:
@@ -75,21 +82,36 @@ def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Ten
     return _normalized(torch.stack(beliefs, dim=1)).reshape(shape)
 
 
-def _scan(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
-    """The same beliefs in 3 sqrt(steps) rounds, for devices on which a launch outweighs its sums.
+def _by_products(runs: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """For a device on which a launch outweighs its sums: 3 sqrt(steps) rounds, and no waiting.
 
-    Each run of steps is multiplied out to one matrix, which carries the belief to the run's end.
-    Then all runs are stepped through together.
+    Each run is multiplied out to one matrix, which carries the belief to the run's end.
     """
-    steps = likelihood.shape[-2]
-    length = math.isqrt(steps - 1) + 1
-    runs = pad(likelihood, (0, 0, 0, -steps % length), value=1.0).unflatten(-2, (-1, length))
     carry = transition * runs[..., :-1, :1, :]
-    for step in range(1, length):
+    for step in range(1, runs.shape[-2]):
         carry = (carry @ transition) * runs[..., :-1, step : step + 1, :]
         carry = carry / carry.amax((-2, -1), keepdim=True)
     starts = [belief]
     for matrix in carry.unbind(-3):
         starts.append(_normalized((starts[-1][..., None] * matrix).sum(-2)))
-    beliefs = _step_through(runs, transition, torch.stack(starts, dim=-2))
-    return beliefs.flatten(-3, -2)[..., :steps, :]
+    return _step_through(runs, transition, torch.stack(starts, dim=-2))
+
+
+def _by_settling(runs: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """For the CPU, where a look at the values waits for nothing.
+
+    All runs start from a guess. Then each starts again from the end of the one before, until it
+    has forgotten the difference. At worst every round puts just one more run right.
+    """
+    beliefs = _step_through(runs, transition, belief[..., None, :].expand_as(runs[..., 0, :]))
+    for first in range(1, runs.shape[-3]):
+        carried = beliefs[..., first - 1 : -1, -1, :]
+        stretches = (each[..., first:, :, :].split(_CHECKED_STEPS, -2) for each in (runs, beliefs))
+        for likelihood, guessed in zip(*stretches, strict=True):
+            known = _step_through(likelihood, transition, carried)
+            carried = known[..., -1, :]
+            settled = torch.allclose(carried, guessed[..., -1, :], rtol=1e-4, atol=1e-12)
+            guessed.copy_(known)
+            if settled:
+                return beliefs
+    return beliefs

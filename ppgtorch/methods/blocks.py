@@ -96,9 +96,10 @@ def stack(
         if items[0] is None:
             return None
         shape = (len(items), *items[0].shape[:-1], length)
-        host = torch.full(shape, fill, pin_memory=device.type == "cuda")
+        dtype = torch.bool if isinstance(fill, bool) else torch.float32
+        host = torch.empty(shape, dtype=dtype, pin_memory=device.type == "cuda")
         for row, item in zip(host.numpy(), items, strict=True):
-            row[..., : item.shape[-1]] = item
+            row[..., : item.shape[-1]], row[..., item.shape[-1] :] = item, fill
         return host.to(device, non_blocking=True)
 
     ppg = batch([piece.ppg for piece in pieces])

@@ -58,13 +58,23 @@ def test_smoothed_beliefs_match_a_sum_over_all_paths():
     )
 
 
-def test_the_scan_that_a_gpu_takes_equals_stepping():
-    case = (
-        (4 * normal(2, 150, 20)).exp(),
-        markov.random_walk(torch.tensor([1, 0.3]), 20, 1e-4),
-        torch.ones(2, 20),
-    )
-    torch.testing.assert_close(markov._scan(*case), markov.filter_beliefs(*case), atol=1e-4, rtol=0)
+@pytest.mark.parametrize("through", [markov._by_products, markov._by_settling])
+@pytest.mark.parametrize("sharpness", [0.01, 0.5, 4])
+def test_a_sequence_in_runs_equals_stepping(through, sharpness):
+    likelihood = (sharpness * normal(2, 250, 20)).softmax(-1)
+    walk, start = markov.random_walk(torch.tensor([1, 0.3]), 20, 1e-4), torch.eye(2, 20)
+    in_runs = through(likelihood.unflatten(1, (5, 50)), walk, start).flatten(1, 2)
+    stepped = markov.filter_beliefs(likelihood, walk, start)
+    torch.testing.assert_close(in_runs, stepped, atol=1e-9, rtol=1e-3)
+
+
+def test_a_long_sequence_equals_its_pieces_in_turn():
+    likelihood = normal(3, 1001, 20).softmax(-1)
+    walk, pieces = markov.random_walk(torch.tensor([1, 0.3]), 20, 1e-4), [torch.ones(3, 1, 20)]
+    for piece in likelihood.split(50, 1):
+        pieces.append(markov.filter_beliefs(piece, walk, pieces[-1][:, -1]))
+    whole = markov.filter_beliefs(likelihood, walk, torch.ones(3, 20))
+    torch.testing.assert_close(whole, torch.cat(pieces[1:], 1), atol=1e-9, rtol=1e-3)
 
 
 @pytest.mark.parametrize("length", [7, 75])
