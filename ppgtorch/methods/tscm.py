@@ -10,8 +10,9 @@ from torch.nn.functional import pad
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
 from ppgtorch.functional.design import designed
+from ppgtorch.functional.eigen import leading_eigenpairs
 from ppgtorch.functional.filters import odd_length
-from ppgtorch.functional.hankel import diagonal_average, hankel, joint_hankel_svd
+from ppgtorch.functional.hankel import diagonal_average, hankel
 from ppgtorch.functional.particles import MODULUS, advance, seeds, systematic_draws
 from ppgtorch.functional.peaks import highest_peaks
 from ppgtorch.functional.smoothing import savitzky_golay
@@ -128,10 +129,11 @@ class Tscm(Method):
         ppg = _unit_power(ppg[..., ::2])
         acc = self.settings.motion_weight * _unit_power(acc[..., ::2])
         shared = _LENGTH // 2 - round(self.settings.lags_s * _SLOW_FS) + 1
-        vectors, _ = joint_hankel_svd(torch.cat([ppg, acc], dim=-2), shared, self.settings.rank)
-        # u_m' C_mn u_n is the product of two ensembles' projections, so C itself is never formed.
         matrices = (sliding_windows(ensemble, shared, 1).flatten(-3, -2) for ensemble in (ppg, acc))
-        own, other = (vectors @ (matrix.mT @ matrix) for matrix in matrices)
+        grams = [matrix.mT @ matrix for matrix in matrices]
+        vectors, _ = leading_eigenpairs(grams[0] + grams[1], self.settings.rank)
+        # u_m' C_mn u_n is the product of two ensembles' projections, so C itself is never formed.
+        own, other = (vectors @ gram for gram in grams)
         pulse, motion, cross = (
             (a * b).sum(-1) for a, b in ((own, own), (other, other), (own, other))
         )
