@@ -57,11 +57,5 @@ def _train(count: int) -> None:
     source = {"recordings": count, "duration_s": 600, "fs": 25, "channels": 1, "motion": "bursts"}
     with tempfile.TemporaryDirectory() as output:
         trainer = {"max_epochs": 1, "enable_progress_bar": False}
-        train(
-            {
-                "task": "segmenter",
-                "output": output,
-                "data": [{"simulate": source}],
-                "trainer": trainer,
-            }
-        )
+        data = [{"simulate": source}]
+        train({"task": "segmenter", "output": output, "data": data, "trainer": trainer})

@@ -13,22 +13,15 @@ FS = 64
 
 def write_repeated(path: Path, duration_s: float) -> Path:
     """A simulated hour of one PPG channel and an accelerometer, over and over, as CSV or Parquet."""
-    hour = simulate(
-        min(duration_s, 3600), FS, channels=1, motion=["none", "walking", "running"]
-    ).recording
+    motion = ["none", "walking", "running"]
+    hour = simulate(min(duration_s, 3600), FS, channels=1, motion=motion).recording
     assert hour.acc is not None
-    rows = dict(
-        zip(
-            ("ppg", "acc_x", "acc_y", "acc_z"),
-            np.vstack([hour.ppg, hour.acc]).round(3),
-            strict=True,
-        )
-    )
+    values = np.vstack([hour.ppg, hour.acc]).round(3)
+    rows = dict(zip(("ppg", "acc_x", "acc_y", "acc_z"), values, strict=True))
     schema = pa.schema(dict.fromkeys(("time_s", *rows), pa.float64()))
     samples = round(duration_s * FS)
-    with (csv.CSVWriter if path.suffix == ".csv" else parquet.ParquetWriter)(
-        path, schema
-    ) as writer:
+    open_writer = csv.CSVWriter if path.suffix == ".csv" else parquet.ParquetWriter
+    with open_writer(path, schema) as writer:
         for first in range(0, samples, hour.samples):
             time_s = (first + np.arange(hour.samples)) / FS
             writer.write_table(pa.table({"time_s": time_s} | rows).slice(0, samples - first))
