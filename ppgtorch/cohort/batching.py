@@ -13,6 +13,8 @@ from ppgtorch.methods.blocks import stack, unstack
 # What a method holds at its peak, for each window and for each value of the input.
 BYTES_A_WINDOW = 64_000
 BYTES_A_VALUE = 64
+LEAST_ROUND_BYTES = 150e6
+"""Some 15 short recordings. Reading, computing and writing each in turn would keep none in cache."""
 
 
 class Batcher:
@@ -27,8 +29,9 @@ class Batcher:
         self.budget_bytes = _default_bytes(device) if memory_mb is None else memory_mb * 1e6
 
     def has_room(self, pieces: list[Piece]) -> bool:
-        """Whether another piece like the last would fit."""
-        return sum(map(_bytes, pieces)) + _bytes(pieces[-1]) < self.budget_bytes
+        """Whether another piece like the last would fit in a round."""
+        room_bytes = max(self.budget_bytes, LEAST_ROUND_BYTES)
+        return sum(map(_bytes, pieces)) + _bytes(pieces[-1]) < room_bytes
 
     def compute(self, pieces: list[Piece]) -> None:
         alike: dict[Hashable, list[Piece]] = defaultdict(list)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from os.path import commonprefix
 
 import numpy as np
@@ -41,10 +42,11 @@ class Pick:
     names: list[str]
 
 
-def words(name: str) -> list[str]:
+@lru_cache(maxsize=limits.COLUMNS)
+def words(name: str) -> tuple[str, ...]:
     """A name's words in lower case, without its numbers: "accelX [mg]" has accel, x and mg."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    return re.findall(r"[^\W\d_]+", spaced.replace("µ", "u").replace("μ", "u").lower())
+    return tuple(re.findall(r"[^\W\d_]+", spaced.replace("µ", "u").replace("μ", "u").lower()))
 
 
 def find_ppg(tables: Sequence[Table], given: Names, lights: Sequence[Pick], time: Names) -> Pick:
@@ -147,7 +149,7 @@ def _axes(table: Table) -> list[str]:
         if set(own) & (_OTHER_SENSORS | {"magnitude", "norm", "accuracy", "total"} | _CLOCK):
             return False
         spelt = any(re.fullmatch(r"acc(el(erometer|eration)?)?[xyz]?|a[xyz]", word) for word in own)
-        return spelt or own in (["a", axis] for axis in "xyz") or unit(name) in _MOTION_UNITS
+        return spelt or own in (("a", axis) for axis in "xyz") or unit(name) in _MOTION_UNITS
 
     def unit(name: str) -> str:
         return table.units.get(name, "").strip()

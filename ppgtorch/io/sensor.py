@@ -119,7 +119,7 @@ def _clock_column(table: Table, timing: Timing) -> str | None:
             return math.inf
         return round(float(np.abs(steps / steps.mean() - 1).mean()), 4)
 
-    name = min(sound, key=unsteadiness)
+    name = min(sound, key=unsteadiness) if len(sound) > 1 else sound[0]
     if timing.column is None and timing.unit is None and (timing.fs or table.fs):
         steps = np.diff(table.head(name))
         if np.all(steps == 1) or not steps.any():  # a sample counter, or one date throughout

@@ -18,15 +18,15 @@ def read(path: Path, options: Options) -> list[Table]:
     with pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
         limits.check_columns(len(file.schema_arrow))
         table, names, spelt = Table({}), [], {}
-        first = next(file.iter_batches(64), None)
-        for field in file.schema_arrow if first else ():
+        for field in file.schema_arrow if file.metadata.num_rows else ():
             kind = field.type
             if pa.types.is_timestamp(kind):
                 table.units[field.name], table.zone = DATE, UTC if kind.tz else None
             elif pa.types.is_duration(kind) or pa.types.is_time(kind):
                 table.units[field.name] = TIME_OF_DAY
             elif pa.types.is_string(kind) or pa.types.is_large_string(kind):
-                cells = [cell or "" for cell in first[field.name].to_pylist()]  # type: ignore[index]
+                first = next(file.iter_batches(64, columns=[field.name]))[field.name]
+                cells = [cell or "" for cell in first.to_pylist()]
                 if not kind_of(cells[0]):
                     continue
                 form = spelt[field.name] = Dates.of(field.name, cells, options.date_order)
