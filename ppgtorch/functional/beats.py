@@ -14,13 +14,17 @@ def crests(wave: Tensor, period: Tensor, reach: int) -> Tensor:
     (..., time), and the period in samples at each -> bool. No more than `reach` samples to either
     side are looked at.
     """
-    lag = torch.arange(-reach, reach + 1, device=wave.device)
+    away = torch.arange(-reach, reach + 1, device=wave.device, dtype=wave.dtype).abs()
+
+    def beyond(share: float, lags: Tensor) -> Tensor:
+        """Zero within a share of the period, and huge outside it. A mask of bools is far slower."""
+        return (lags - (share * period[..., None]).floor()).relu_().mul_(1e30)
+
     before = sliding_windows(pad(wave, (reach, 0), value=torch.inf), reach + 1, 1)
-    trough = torch.where(lag[: reach + 1] >= -0.5 * period[..., None], before, torch.inf).amin(-1)
+    trough = beyond(0.5, away[: reach + 1]).add_(before).amin(-1)
     rise = torch.where(find_peaks(wave), wave - trough, 0.0)
     around = sliding_windows(pad(rise, (reach, reach)), 2 * reach + 1, 1)
-    rivals = (around > rise[..., None]) & (lag.abs() <= 0.6 * period[..., None])
-    return (rise > 0) & ~rivals.any(-1)
+    return (rise > 0) & (rise >= -beyond(0.6, away).sub_(around).amin(-1))
 
 
 def rate_of_beats(time_s: Tensor, marks: Tensor, rough_hz: Tensor) -> Tensor:

@@ -73,7 +73,7 @@ def _views(windows: Tensor) -> Tensor:
     power = parts.square().sum(1, keepdim=True)
     gain = power / (power + 0.1 * power.amax(-1, keepdim=True) + 1e-6)
     steady = (parts * gain.square()).flatten(1) @ transform.mT / (2 * LENGTH)
-    return 2 * torch.tanh(0.5 * torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1))
+    return 4 * torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1).sigmoid() - 2
 
 
 @designed
