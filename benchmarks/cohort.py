@@ -30,7 +30,9 @@ def measure(bench: Bench) -> Iterator[Figure]:
                 (root / "in" / f"{copy}.parquet").hardlink_to(root / "in" / "0.parquet")
             return isolated(_timed_run, root, options | {"device": bench.device})
 
-        few, many, one = cost(100, 300), cost(1000, 300), cost(1, 300_000)
+        # In turn and at their best, so that a busy moment does not decide the ratio.
+        turns = [(cost(100, 300), cost(1000, 300), cost(1, 300_000)) for _ in range(3)]
+        few, many, one = map(min, zip(*turns, strict=True))
         yield Figure(
             "1,000 five-minute files, against one as long",
             one[0] / many[0],

@@ -32,16 +32,11 @@ def measure(bench: Bench) -> Iterator[Figure]:
         if name in OVER_PLAIN:
             against["a plain version"] = _plain(getattr(papers, name), short), OVER_PLAIN[name]
         ours = bench.analysis(hour if learned else bench.recording(900), method=name)
-        yield from compare(name, ours, against, repeats=3 + 2 * learned)
+        yield from compare(name, ours, against, repeats=15 if learned else 7)
         if learned:
-            seconds = race(
-                {"ours": bench.analysis(short, method=name), "peer": peers.neurokit(short)}
-            )
-            yield Figure(
-                "  against NeuroKit2, on five minutes",
-                seconds["peer"] / seconds["ours"],
-                "times as fast",
-            )
+            jobs = {"ours": bench.analysis(short, method=name), "peer": peers.neurokit(short)}
+            ours_s, peer_s = race(jobs, repeats=7).values()
+            yield Figure("  against NeuroKit2, on five minutes", peer_s / ours_s, "times as fast")
 
     signals = next(each_block(short))
     features = Job(

@@ -19,7 +19,8 @@ def neurokit(recording: Recording) -> Job:
 
 def heartpy(recording: Recording, by_window: bool) -> Job:
     """HeartPy's band-pass, then `process` on each window of our grid or once on the whole."""
-    module = require("heartpy", "peers", "this benchmark")
+    with warnings.catch_warnings(action="ignore"):
+        module = require("heartpy", "peers", "this benchmark")
 
     def process(ppg: np.ndarray) -> object:
         band = module.filter_signal(ppg, [0.7, 3.5], recording.fs, filtertype="bandpass")
