@@ -13,8 +13,9 @@ from ppgtorch.methods.blocks import stack, unstack
 # What a method holds at its peak, for each window and for each value of the input.
 BYTES_A_WINDOW = 64_000
 BYTES_A_VALUE = 64
-LEAST_ROUND_BYTES = 150e6
-"""Some 15 short recordings. Reading, computing and writing each in turn would keep none in cache."""
+# Whatever the budget, a round takes a few short recordings. Read, computed and written one by one,
+# they would keep no stage in cache.
+FEW_PIECES, FEW_BYTES = 8, 100e6
 
 
 class Batcher:
@@ -30,8 +31,8 @@ class Batcher:
 
     def has_room(self, pieces: list[Piece]) -> bool:
         """Whether another piece like the last would fit in a round."""
-        room_bytes = max(self.budget_bytes, LEAST_ROUND_BYTES)
-        return sum(map(_bytes, pieces)) + _bytes(pieces[-1]) < room_bytes
+        needed = sum(map(_bytes, pieces)) + _bytes(pieces[-1])
+        return needed < self.budget_bytes or (len(pieces) < FEW_PIECES and needed < FEW_BYTES)
 
     def compute(self, pieces: list[Piece]) -> None:
         alike: dict[Hashable, list[Piece]] = defaultdict(list)

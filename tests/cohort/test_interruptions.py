@@ -13,6 +13,8 @@ import pytest
 import ppgtorch
 from tests.files import command, simulated_csv
 
+INPUTS = 500
+
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
@@ -20,7 +22,7 @@ def job(tmp_path_factory):
     root = tmp_path_factory.mktemp("job")
     for seed in range(4):
         simulated_csv(root / "in" / f"{seed}.csv", seed=seed)
-    for copy in range(4, 160):
+    for copy in range(4, INPUTS):
         shutil.copy(root / "in" / f"{copy % 4}.csv", root / "in" / f"{copy}.csv")
     ppgtorch.run(root / "in", root / "out", method="tracker", quiet=True)
     return root / "in", tables(root / "out")
@@ -50,7 +52,7 @@ def test_killed_at_20_random_moments(job, tmp_path):
     (inputs, expected), rng = job, random.Random(0)
     for _ in range(20):
         with started(inputs, tmp_path) as process:
-            time.sleep(rng.uniform(0, 0.02))
+            time.sleep(rng.uniform(0, 0.08))
             process.kill()
         assert process.returncode == -signal.SIGKILL
         assert tables(tmp_path).items() <= expected.items()
@@ -81,7 +83,7 @@ def test_a_scheduler_survives_the_loss_of_a_worker(job, tmp_path):
         victim = next(iter(client.run(os.getpid).values()))
         with started(job[0], tmp_path, "--scheduler", cluster.scheduler_address) as process:
             os.kill(victim, signal.SIGKILL)
-            assert done(tmp_path) < 160
+            assert done(tmp_path) < INPUTS
             message = process.stderr.read()
     assert process.returncode == 0, message
     assert tables(tmp_path) == job[1]
