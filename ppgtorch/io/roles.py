@@ -149,7 +149,7 @@ def _axes(table: Table) -> list[str]:
         if set(own) & (_OTHER_SENSORS | {"magnitude", "norm", "accuracy", "total"} | _CLOCK):
             return False
         spelt = any(re.fullmatch(r"acc(el(erometer|eration)?)?[xyz]?|a[xyz]", word) for word in own)
-        return spelt or own in (("a", axis) for axis in "xyz") or unit(name) in _MOTION_UNITS
+        return spelt or own in [("a", axis) for axis in "xyz"] or unit(name) in _MOTION_UNITS
 
     def unit(name: str) -> str:
         return table.units.get(name, "").strip()
