@@ -81,7 +81,8 @@ def window_table(part: Part, method: Method, head: Recording) -> pd.DataFrame:
     }
     if "usable" not in part.values:
         columns["usable"] = pd.array(columns["usable"], dtype="boolean")
-    columns["activity"] = pd.Categorical(columns["activity"], list(method.activities))
+    codes = part.values.get("activity", np.full(len(columns["activity"]), -1))
+    columns["activity"] = pd.Categorical.from_codes(codes, pd.Index(method.activities))
     if head.start is not None:
         elapsed = pd.to_timedelta(columns["start_s"], unit="s")
         columns["timestamp"] = pd.Timestamp(head.start) + elapsed

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.design import designed
+from ppgtorch.functional.products import project
 from ppgtorch.functional.windowing import sliding_windows
 
 _SPARE_VECTORS = 14
@@ -30,7 +31,7 @@ def band_limit(
     analysis = _analysis(samples, terms, *like)
     synthesis = _synthesis(length, terms, span_s, low_hz, high_hz, *like)
     # Rows that do not lie in order would be multiplied one small matrix at a time.
-    return (windows - windows[..., :1]).contiguous() @ analysis @ synthesis
+    return project(project((windows - windows[..., :1]).contiguous(), analysis), synthesis)
 
 
 def sliding_band_limit(
@@ -46,9 +47,9 @@ def sliding_band_limit(
     # Each hop is taken from its own first sample, so that a large offset costs no precision.
     level = hops[..., :1]
     rise = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
-    numbers = torch.cat([rise, (hops - level) @ basis], dim=-1)
+    numbers = torch.cat([rise, project(hops - level, basis)], dim=-1)
     windows = sliding_windows(numbers.flatten(-2), len(mixing), numbers.shape[-1])
-    return windows.contiguous() @ mixing
+    return project(windows.contiguous(), mixing)
 
 
 def _terms(samples: int, length: int, span_s: float, high_hz: float) -> int:

@@ -63,8 +63,8 @@ def quantiles(belief: Tensor, levels: Tensor) -> Tensor:
     (..., states), (levels,) -> (..., levels)
     """
     above = belief.cumsum(-1)[..., None, :]
-    filled = 1 + (levels[:, None] - above) / belief[..., None, :].clamp_min(1e-12)
-    return filled.clamp(0, 1).sum(-1) - 0.5
+    unfilled = (above - levels[:, None]).div_(belief[..., None, :].clamp_min(1e-12)).clamp_(0, 1)
+    return belief.shape[-1] - 0.5 - unfilled.sum(-1)
 
 
 def _normalized(mass: Tensor) -> Tensor:

@@ -1,18 +1,17 @@
 """Batched ridge regression, from operators that export to ONNX."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 
-def lagged(signal: Tensor, reach: int) -> Tensor:
-    """Each channel at lags -reach to reach, zero beyond its ends.
-
-    (..., channels, time) -> (..., channels * (2 reach + 1), time)
-    """
+def lagged(signal: Tensor, reach: int) -> list[Tensor]:
+    """A signal (..., time) at each lag from -reach to reach, and zero beyond its ends."""
     samples = signal.shape[-1]
     padded = pad(signal, (reach, reach))
-    return torch.cat([padded[..., lag : lag + samples] for lag in range(2 * reach + 1)], dim=-2)
+    return [padded[..., lag : lag + samples] for lag in range(2 * reach + 1)]
 
 
 def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
@@ -32,15 +31,15 @@ def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
     return system.permute(2, 0, 1).contiguous().reshape(right.shape)
 
 
-def regress_out(signal: Tensor, regressors: Tensor, ridge: float) -> Tensor:
+def regress_out(signal: Tensor, regressors: Sequence[Tensor], ridge: float) -> Tensor:
     """What is left of each channel once a linear fit of the regressors is taken away.
 
-    (..., channels, time), (..., regressors, time) -> (..., channels, time). `ridge` is added to the
+    The signal and each group of regressors are (..., channels, time). `ridge` is added to the
     regressors' mean squares, so it suits regressors of about unit power.
     """
-    count, samples = regressors.shape[-2:]
+    both = torch.cat([*regressors, signal], dim=-2)
+    count, samples = both.shape[-2] - signal.shape[-2], signal.shape[-1]
     penalty = torch.eye(count, device=signal.device, dtype=signal.dtype) * (ridge * samples)
-    both = torch.cat([regressors, signal], dim=-2)
     products = (both @ both.mT)[..., :count, :]
     weights = solve_positive(products[..., :count] + penalty, products[..., count:])
-    return signal - weights.mT @ regressors
+    return signal - weights.mT @ both[..., :count, :]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional.design import designed
+from ppgtorch.functional.products import project
 
 Taper = Literal["boxcar", "hann", "tukey"]
 
@@ -26,7 +27,7 @@ def fourier(
     # About the middle, cosines see only the even part and sines the odd, which halves the sums.
     rows = signal.reshape(-1, samples)
     early, late = rows[:, : len(sines)], rows[:, -len(sines) :].flip(-1)
-    real, imaginary = (early + late) @ cosines, (early - late) @ sines
+    real, imaginary = project(early + late, cosines), project(early - late, sines)
     return real.reshape(*signal.shape[:-1], bins), imaginary.reshape(*signal.shape[:-1], bins)
 
 

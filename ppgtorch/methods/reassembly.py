@@ -26,6 +26,9 @@ class _Tailed(Signals):
         tail = band_limit(self._tail(signal), self.fs, *band_hz, length) * valid[:, -1:, :, None]
         return torch.cat([self._grid.band(signal, valid[:, :-1], band_hz, length), tail], dim=1)
 
+    def _shared_hops(self, signal: Tensor) -> None:
+        return None
+
     @property
     def _grid(self) -> Signals:
         return Signals(self.ppg, self.fs, self.starts[:, :-1])

@@ -62,12 +62,8 @@ class Signals:
         self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
     ) -> Tensor:
         """`band_limit` of the `windows`, and zeros where not `valid` (batch, windows, channels)."""
-        # In a graph the shared way would be a table of its own, and a step has nothing to share.
-        if (hop := self._whole_hop) and not torch.compiler.is_exporting():
-            hops = _finite(signal[..., : (self.starts.shape[1] + _HOPS - 1) * hop])
-            limited = sliding_band_limit(
-                hops.unflatten(-1, (-1, hop)), _HOPS, self.fs, *band_hz, length
-            )
+        if (hops := self._shared_hops(signal)) is not None:
+            limited = sliding_band_limit(_finite(hops), _HOPS, self.fs, *band_hz, length)
             return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
         return band_limit(self.windows(signal), self.fs, *band_hz, length) * valid[..., None]
 
@@ -79,12 +75,14 @@ class Signals:
 
     def complete(self, signal: Tensor) -> Tensor:
         """Whether a channel has no gap in a window: (batch, channels, time) -> (batch, windows, channels)."""
+        if (hops := self._shared_hops(signal)) is not None:
+            return sliding_all(hops.abs().amax(-1) < _LARGEST, _HOPS).mT
         return self._throughout(signal.abs() < _LARGEST, self.length)
 
     def alive(self, signal: Tensor) -> Tensor:
         """Whether a channel has neither a gap nor a flat stretch in a window; shapes as `complete`."""
         steps = max(int(FLAT_S * self.fs) - 1, 1)
-        flat_from = sliding_all(signal[..., 1:] == signal[..., :-1], steps)
+        flat_from = sliding_all(~(signal[..., 1:] - signal[..., :-1]).bool(), steps)
         return self.complete(signal) & self._throughout(~flat_from, self.length - steps)
 
     def stitch(self, windows: Tensor, valid: Tensor, causal: bool) -> Tensor:
@@ -112,6 +110,15 @@ class Signals:
         """Samples from one window to the next, if that is a whole number."""
         hop = HOP_S * self.fs
         return int(hop) if hop == int(hop) else None
+
+    def _shared_hops(self, signal: Tensor) -> Tensor | None:
+        """The hops that the windows are made of, (batch, channels, hops, samples), if they are whole.
+
+        A graph has none: sharing would be a table of its own there, and a step has nothing to share.
+        """
+        if not (hop := self._whole_hop) or torch.compiler.is_exporting():
+            return None
+        return signal[..., : (self.starts.shape[1] + _HOPS - 1) * hop].unflatten(-1, (-1, hop))
 
     def _throughout(self, flags: Tensor, span: int) -> Tensor:
         """Whether each window's first `span` flags are all set, as (batch, windows, channels)."""

@@ -1,13 +1,15 @@
 """What the tracker sees of a window: several spectra, read at each candidate rate and its multiples."""
 
+import math
 from dataclasses import dataclass
 from typing import Final
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import channel_shuffle, pad
 
 from ppgtorch.functional.design import designed
+from ppgtorch.functional.products import project
 from ppgtorch.functional.regression import lagged, regress_out
 from ppgtorch.functional.spectra import power_spectrum
 from ppgtorch.grid import WINDOW_S
@@ -58,14 +60,14 @@ def rate_features(windows: Conditioned) -> Tensor:
     residual = without_motion(windows)
     residual = residual * (residual.square().mean(-1, keepdim=True) + 1e-4).rsqrt()
     # Dividing by the envelope lets the quiet seconds of a window speak as loudly as a jolt.
-    envelope = residual.square() @ _smoother(residual.shape[-1], residual.device, residual.dtype)
+    envelope = project(residual.square(), _smoother(residual.device, residual.dtype))
     levelled = residual * (envelope + 0.02).rsqrt()
 
     alive = windows.alive.to(residual.dtype)[..., None]
     share = alive / alive.sum(-2, keepdim=True).clamp_min(1)
 
     def pooled(power: Tensor, weight: Tensor = share) -> Tensor:
-        return ((power * weight).sum(-2) + 1e-6).sqrt()
+        return (power * weight).sum(-2).add_(1e-6).sqrt_()
 
     raw = pooled(power_spectrum(windows.ppg, *_WIDE))
     residual_power, levelled_power = (power_spectrum(x, *_WIDE) for x in (residual, levelled))
@@ -73,7 +75,7 @@ def rate_features(windows: Conditioned) -> Tensor:
     if windows.acc is None:
         motion = torch.full_like(raw, 1e-3)
     else:
-        motion = (power_spectrum(windows.acc, *_WIDE).mean(-2) + 1e-6).sqrt()
+        motion = power_spectrum(windows.acc, *_WIDE).mean(-2).add_(1e-6).sqrt_()
 
     by_channel = _at(levelled_power, 1)
     peakiness = by_channel.square().mean(-1, keepdim=True).square() * alive
@@ -81,18 +83,21 @@ def rate_features(windows: Conditioned) -> Tensor:
     weakest = ((by_channel + 1e3 * (1 - alive)).amin(-2).clamp_max(4) + 1e-6).sqrt()
     early, late = (pooled(rate_spectrum(half)) for half in levelled.chunk(2, dim=-1))
     rate = torch.linspace(-0.5, 0.5, RATES, device=raw.device, dtype=raw.dtype)
-    combs = _combs(raw.device, raw.dtype)
+    comb = _comb(raw.device, raw.dtype)
 
     planes = [
         *(
             _at(spectrum, multiple)
             for spectrum in (raw, cleaned, motion)
-            for multiple in (0.5, 1, 2)
+            for multiple in (1 / 2, 1, 2)
         ),
         _at(level, 1),
         _at(level, 2),
         _at(level, 3),
-        *(plane for each in (level, motion) for plane in (each @ combs).chunk(2, dim=-1)),
+        _at(level, 1 / 3),
+        project(level, comb),
+        _at(motion, 1 / 3),
+        project(motion, comb),
         sharpest,
         weakest,
         early,
@@ -100,37 +105,53 @@ def rate_features(windows: Conditioned) -> Tensor:
         *(0.25 * (_at(spectrum, 1) + 0.01).log() + 0.6 for spectrum in (raw, cleaned, motion)),
         rate.expand_as(early),
     ]
-    return torch.stack(planes, dim=-2).mT
+    # As `stack(planes, -1)`, by the one transposing copy that torch has vectorised.
+    image = torch.cat(planes, dim=-1)[:, None].permute(0, 3, 1, 2)
+    return channel_shuffle(image, FEATURES).permute(0, 2, 3, 1)[:, 0].unflatten(-1, (RATES, -1))
 
 
 def _at(spectrum: Tensor, multiple: float) -> Tensor:
     """A wide spectrum at a multiple of each candidate rate, and zero past its end."""
-    if multiple == 0.5:
-        below = spectrum[..., : RATES // 2 + 1]
-        between = 0.5 * (below[..., :-1] + below[..., 1:])
-        return torch.stack([between, below[..., 1:]], dim=-1).flatten(-2)
+    if multiple < 1:
+        between = _between(multiple, spectrum.device, spectrum.dtype)
+        return (spectrum.flatten(0, 1)[:, : len(between)] @ between).unflatten(
+            0, spectrum.shape[:2]
+        )
     step = int(multiple)
     picked = spectrum[..., (step * LOW_BPM - _FLOOR_BPM) // STEP_BPM :: step][..., :RATES]
     return pad(picked, (0, missing)) if (missing := RATES - picked.shape[-1]) else picked
 
 
 @designed
-def _combs(device: torch.device, dtype: torch.dtype) -> Tensor:
-    """Reads a wide spectrum at a third of each rate, and along all of its harmonics: (bins, 2 rates).
+def _between(fraction: float, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Interpolates a wide spectrum's first bins at a fraction of each rate: (bins, rates).
 
-    A sensor that high-passes makes the third harmonic of a slow pulse the strongest, and a
-    harmonic of the stride can be faint in the accelerometer and loud in the PPG.
+    A sensor that high-passes makes the second or third harmonic of a slow pulse the strongest.
     """
-    bpm = _FLOOR_BPM + STEP_BPM * torch.arange(_BINS, device=device, dtype=dtype)[:, None]
-    rate = LOW_BPM + STEP_BPM * torch.arange(RATES, device=device, dtype=dtype)
-    third = (1 - (bpm - rate / 3).abs() / STEP_BPM).clamp_min(0)
-    comb = 0.06 * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
-    return torch.cat([third, comb], dim=1)
+    bpm, rate = _axes(device, dtype)
+    bins = math.ceil((fraction * HIGH_BPM - _FLOOR_BPM) / STEP_BPM) + 1
+    return (1 - (bpm[:bins] - fraction * rate).abs() / STEP_BPM).clamp_min(0)
 
 
 @designed
-def _smoother(samples: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+def _comb(device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Sums a wide spectrum along all the harmonics of each rate: (bins, rates).
+
+    A harmonic of the stride can be faint in the accelerometer and loud in the PPG.
+    """
+    bpm, rate = _axes(device, dtype)
+    return 0.06 * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
+
+
+def _axes(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """In bpm, a wide spectrum's bins as a column and the candidate rates as a row."""
+    steps = STEP_BPM * torch.arange(_BINS, device=device, dtype=dtype)
+    return _FLOOR_BPM + steps[:, None], LOW_BPM + steps[:RATES]
+
+
+@designed
+def _smoother(device: torch.device, dtype: torch.dtype) -> Tensor:
     """A moving Gaussian average, half a second wide, as a matrix."""
-    time_s = torch.arange(samples, device=device, dtype=dtype) / _FS
+    time_s = torch.arange(LENGTH, device=device, dtype=dtype) / _FS
     weight = torch.exp(-0.5 * ((time_s[:, None] - time_s) / 0.5).square().clamp_max(40))
     return weight / weight.sum(0)

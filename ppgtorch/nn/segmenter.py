@@ -66,22 +66,27 @@ def _views(windows: Tensor) -> Tensor:
 
     The band is narrow, since recorders differ most in how much drift they let through.
     """
-    narrow, transform = _matrices(windows.device, windows.dtype).split([LENGTH, 4 * LENGTH], dim=1)
+    narrow, cosines, sines = _matrices(windows.device, windows.dtype)
     signal = windows @ narrow
     signal = signal / (1.25 * signal.abs().mean(-1, keepdim=True) + 1e-6)
-    parts = (signal @ transform).unflatten(-1, (2, -1))
-    power = parts.square().sum(1, keepdim=True)
-    gain = power / (power + 0.1 * power.amax(-1, keepdim=True) + 1e-6)
-    steady = (parts * gain.square()).flatten(1) @ transform.mT / (2 * LENGTH)
-    return 4 * torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1).sigmoid() - 2
+    early, late = signal[:, : LENGTH // 2], signal[:, LENGTH // 2 :].flip(-1)
+    real, imaginary = (early + late) @ cosines, (early - late) @ sines
+    power = real.square().addcmul_(imaginary, imaginary)
+    gain = (power / (power + (0.1 * power.amax(-1, keepdim=True) + 1e-6))).square()
+    even, odd = (real * gain) @ cosines.mT, (imaginary * gain) @ sines.mT
+    steady = torch.cat([even + odd, (even - odd).flip(-1)], dim=-1) / (2 * LENGTH)
+    views = torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1)
+    return views.sigmoid().mul(4).sub_(2)
 
 
 @designed
-def _matrices(device: torch.device, dtype: torch.dtype) -> Tensor:
-    """The band-pass, beside the cosines and sines of a transform that is padded to four lengths."""
+def _matrices(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor, Tensor]:
+    """The band-pass, and the cosines and sines of a transform that is padded to four lengths.
+
+    Those are taken about the window's middle, where its first half is enough for them.
+    """
     identity = torch.eye(LENGTH, device=device, dtype=dtype)
-    time = torch.arange(LENGTH, device=device)[:, None]
-    steps = time * torch.arange(2 * LENGTH, device=device) % (4 * LENGTH)
-    angle = steps.to(dtype) * (torch.pi / (2 * LENGTH))
-    narrow = band_limit(identity, LENGTH / WINDOW_S, *_BAND_HZ)
-    return torch.cat([narrow, angle.cos(), angle.sin()], dim=1)
+    half_steps = LENGTH - 1 - 2 * torch.arange(LENGTH // 2, device=device)[:, None]
+    steps = half_steps * torch.arange(2 * LENGTH, device=device) % (8 * LENGTH)
+    angle = steps.to(dtype) * (torch.pi / (4 * LENGTH))
+    return band_limit(identity, LENGTH / WINDOW_S, *_BAND_HZ), angle.cos(), angle.sin()

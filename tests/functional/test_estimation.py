@@ -42,7 +42,7 @@ def test_regression_matches_numpy():
     weights = np.linalg.solve(gram, regressors @ signal.T)
     np.testing.assert_allclose(solve_positive(gram, regressors @ signal.T), weights)
     np.testing.assert_allclose(
-        regress_out(signal, regressors, 0.03), signal - torch.as_tensor(weights).T @ regressors
+        regress_out(signal, [regressors], 0.03), signal - torch.as_tensor(weights).T @ regressors
     )
 
 
@@ -116,7 +116,7 @@ def test_device_rules(device):
         lambda x: fast_ica(x, 30).abs(), normal(2, 3, 3) @ sources(), device=device, atol=2e-3
     )
     check_kernel(
-        lambda x, y: regress_out(x, y, 0.1), *normal(3, 7, 50).split([2, 5], 1), device=device
+        lambda x, y: regress_out(x, [y], 0.1), *normal(3, 7, 50).split([2, 5], 1), device=device
     )
     check_kernel(lambda x: savitzky_golay(x, 9), normal(3, 50), device=device)
     check_kernel(masked_median, normal(3, 50), device=device)
