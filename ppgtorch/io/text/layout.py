@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
@@ -14,6 +15,7 @@ from ppgtorch.io.text import cells, dates
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED = 40
 _RUN = 5
+_DIGIT = re.compile(r"\d")
 _WITH_UNIT = re.compile(r"[-\d.,]+ ?[a-zA-Z%]{1,3}")
 _UNITS = re.compile(
     r"[\[(].*[\])]|[mµun]?(s|sec|v|g|a)|seconds|m/\(?s\^?[2²]\)?|a\.?u\.?|adc|counts?|raw|bpm|hz|%"
@@ -59,21 +61,21 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     """The body's lines show what a data row looks like; the header is what stands above the first."""
-    filled = [line for line in lines if re.search(r"\d", line)]
+    filled = list(filter(_DIGIT.search, lines))
     body = filled[len(filled) // 2 :]
     body = body[:: max(len(body) // _SAMPLED, 1)]
+    if not body:
+        raise _no_table()
     separator, decimal = _marks(lines, body)
     sample = [split(line, separator) for line in body]
-    if not sample:
-        raise _no_table()
     width = Counter(map(len, sample)).most_common(1)[0][0]
     limits.check_columns(width)
-    kinds = [_kind([row[i] for row in sample if len(row) > i], decimal) for i in range(width)]
+    kinds = [_usual_kind([row[i] for row in sample if len(row) > i], decimal) for i in range(width)]
     if "number" not in kinds:
         raise _no_table()
 
     def is_data(row: list[str]) -> bool:
-        own = [_kind([cell], decimal) for cell in row]
+        own = [_kind(cell, decimal) for cell in row]
         fitting = (a in (b, "empty") or b == "text" for a, b in zip(own, kinds, strict=False))
         return "number" in own and 2 * len(row) > width and all(fitting)
 
@@ -122,37 +124,41 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
     """The separator and decimal mark under which the most lines are all numbers."""
     worded = [line for line in lines[:_SAMPLED] if re.search(r"[A-DF-Za-df-z]", line)]
     header = worded[-1] if worded else None
-    best, most = (",", "."), (-1.0, 0.0)
-    for separator in _SEPARATORS:
+
+    def scored(separator: str) -> tuple[tuple[int, float], str, str]:
         rows = [split(line, separator) for line in body]
         flat = [cell for row in rows for cell in row]
-        if not flat:
-            break
         decimal = cells.decimal_mark(flat, separator)
-        read = sum(_kind([cell], decimal) != "text" for cell in flat) / len(flat)
+        read = sum(_kind(cell, decimal) != "text" for cell in flat) / len(flat)
         width = Counter(map(len, rows)).most_common(1)[0][0]
         # Under the lone name "ppg", 0,125 is one number and not two.
         agrees = header is None or (len(split(header, separator)) > 1) == (width > 1)
-        score = (1 + agrees) * (read > 0.3), read + 0.6 * (width > 1)
-        if score > most:
-            best, most = (separator, decimal), score
-    return best
+        return ((1 + agrees) * (read > 0.3), read + 0.6 * (width > 1)), separator, decimal
+
+    text = "".join(body)
+    best = max((scored(s) for s in _SEPARATORS if s in text), key=itemgetter(0), default=None)
+    # A separator that does not occur leaves one column, which scores no more than this.
+    if best is None or best[0] <= (2, 1):
+        best = max(map(scored, _SEPARATORS), key=itemgetter(0))
+    return best[1:]
 
 
-def _kind(column: Sequence[str], decimal: str) -> str:
+def _kind(cell: str, decimal: str) -> str:
+    if cell in cells.MISSING:
+        return "empty"
+    if cells.number(cell, decimal) is not None:
+        return "number"
+    return "time" if dates.kind_of(cell) else "text"
+
+
+def _usual_kind(column: Sequence[str], decimal: str) -> str:
     """What most of the filled cells are."""
-
-    def own(cell: str) -> str:
-        if cells.number(cell, decimal) is not None:
-            return "number"
-        return "time" if dates.kind_of(cell) else "text"
-
-    kinds = Counter(own(cell) for cell in column if cell not in cells.MISSING)
+    kinds = Counter(_kind(cell, decimal) for cell in column if cell not in cells.MISSING)
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
 
 def _is_stray(row: list[str], width: int, decimal: str, headed: bool) -> bool:
-    kinds = [_kind([cell], decimal) for cell in row]
+    kinds = [_kind(cell, decimal) for cell in row]
     if len(row) != width or _is_units(row) or not headed:
         return False
     return 2 * kinds.count("text") <= width - (kinds[0] == "text")

@@ -21,10 +21,9 @@ _MOST_UNREAD = 0.01
 
 def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     """From blocks of UTF-8 lines."""
-    lines = head.split(b"\n")
-    layout = find_layout([line.decode(errors="replace") for line in lines], options.date_order)
+    layout = find_layout(head.decode(errors="replace").split("\n"), options.date_order)
     parser, notes = Parser(layout), list[str]()
-    body = chain([b"\n".join(lines[layout.first_line :])], rest)
+    body = chain(head.split(b"\n", layout.first_line)[layout.first_line :], rest)
     columns = collect(_batches(body, parser, notes), len(layout.places), options.whole)
     table = Table(dict(zip(layout.places, columns, strict=True)), dict(layout.units), notes=notes)
     table.faults = dict(layout.faults)
