@@ -48,7 +48,10 @@ def distribute(
         while waiting or running:
             while waiting:
                 share = _Share(waiting.popleft())
-                future = client.submit(_work, shared, share, bool(workers), pure=False)
+                # Left to itself, Dask starts what was submitted together in any order.
+                future = client.submit(
+                    _work, shared, share, bool(workers), pure=False, priority=len(waiting)
+                )
                 running[future] = share
                 ended.add(future)
             future = next(ended)

@@ -91,23 +91,25 @@ def stack(
     starts = np.stack([window_starts(b.windows.start, b.windows.start + count, fs) for b in blocks])
     starts -= np.array([[block.samples.start] for block in blocks])
     length = max(int(starts.max()) + window_length(fs), *(piece.samples for piece in pieces))
+    # Only a copy from pinned memory may outlast the tensor that it reads.
+    pinned = device.type == "cuda"
 
     def batch(items: Sequence[Any], fill: float | bool = math.nan) -> Tensor | None:
         if items[0] is None:
             return None
         shape = (len(items), *items[0].shape[:-1], length)
         dtype = torch.bool if isinstance(fill, bool) else torch.float32
-        host = torch.empty(shape, dtype=dtype, pin_memory=device.type == "cuda")
+        host = torch.empty(shape, dtype=dtype, pin_memory=pinned)
         for row, item in zip(host.numpy(), items, strict=True):
             row[..., : item.shape[-1]], row[..., item.shape[-1] :] = item, fill
-        return host.to(device, non_blocking=True)
+        return host.to(device, non_blocking=pinned)
 
-    ppg = batch([piece.ppg for piece in pieces])
+    ppg, first = batch([piece.ppg for piece in pieces]), torch.from_numpy(starts)
     assert ppg is not None
     return Signals(
         ppg,
         fs,
-        torch.from_numpy(starts).to(device),
+        (first.pin_memory() if pinned else first).to(device, non_blocking=pinned),
         acc=batch([piece.acc for piece in pieces]),
         oximetry=batch([_oximetry(piece) for piece in pieces]),
         mask=None if masks is None else batch(masks, False),
