@@ -8,7 +8,7 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, compare
 from ppgtorch.errors import require
-from ppgtorch.functional.hankel import hankel, hankel_svd
+from ppgtorch.functional import hankel, hankel_svd
 from ppgtorch.functional.ssa import ssa
 
 LAGS, RANK = 400, 20

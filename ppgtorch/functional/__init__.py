@@ -2,11 +2,12 @@
 
 from ppgtorch.functional.demodulation import demodulate
 from ppgtorch.functional.filters import band_pass
-from ppgtorch.functional.hankel import diagonal_average, hankel, hankel_svd
+from ppgtorch.functional.hankel import diagonal_average, hankel
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.resampling import resample
 from ppgtorch.functional.spectra import interpolate_peak, power_spectrum
 from ppgtorch.functional.ssa import mssa, ssa
+from ppgtorch.functional.subspaces import hankel_svd
 from ppgtorch.functional.vfcdm import vfcdm
 from ppgtorch.functional.windowing import sliding_windows
 

@@ -1,4 +1,4 @@
-"""Leading eigenpairs of symmetric matrices, in a fixed number of steps."""
+"""Leading eigenpairs and orthonormal bases, in a fixed number of steps."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,9 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional.design import designed
+
+_DEPENDENT = 1e-6
+"""A row whose power the rows before it explain to within this share adds nothing of its own."""
 
 
 def uses_lapack(like: Tensor) -> bool:
@@ -105,3 +108,15 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
     reduced = reduced.triu_(-1)
     weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank)
     return weights @ basis, values
+
+
+def orthonormal(rows: Tensor) -> Tensor:
+    """Gram-Schmidt on (..., rows, length). A dependent row becomes zeros."""
+    floors = (_DEPENDENT * rows.square().sum(-1, keepdim=True)).clamp_min(1e-30)
+    done: list[Tensor] = []
+    for row, floor in zip(rows.unbind(-2), floors.unbind(-2), strict=True):
+        for earlier in done:
+            row = torch.addcmul(row, (row * earlier).sum(-1, keepdim=True), earlier, value=-1)
+        power = row.square().sum(-1, keepdim=True)
+        done.append(row * ((power > floor) * torch.maximum(power, floor).rsqrt()))
+    return torch.stack(done, dim=-2)

@@ -1,11 +1,12 @@
 """Spectra on any even frequency grid, and their peaks."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 
+from ppgtorch.errors import unknown
 from ppgtorch.functional.design import designed
 from ppgtorch.functional.products import project
 
@@ -68,6 +69,8 @@ def _basis(
     dtype: torch.dtype,
 ) -> tuple[Tensor, Tensor]:
     """Tapered cosines and sines over a signal's first half; frequencies in cycles a sample."""
+    if taper not in get_args(Taper):
+        raise unknown("taper", taper, get_args(Taper))
     time = torch.arange(samples, device=device, dtype=dtype)[:, None]
     weight = torch.ones_like(time)
     if taper != "boxcar":

@@ -4,20 +4,15 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.hankel import (
-    check_embedding,
-    diagonal_average,
-    hankel,
-    hankel_components,
-    joint_hankel_svd,
-)
-from ppgtorch.functional.ica import orthonormal
+from ppgtorch.functional.eigen import orthonormal
+from ppgtorch.functional.hankel import diagonal_average, hankel, hankel_components
+from ppgtorch.functional.subspaces import check_embedding, joint_hankel_svd
 
 CHUNK_SAMPLES = 1 << 17
 """Of components on the CPU, so that the work on them stays in cache."""
 
 
-def ssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
+def ssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
     """The leading components of a signal, strongest first: (..., time) -> (..., rank, time).
 
     All min(lags, time - lags + 1) components sum to the signal, whose mean is not removed. The
@@ -25,48 +20,48 @@ def ssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> T
     a floor of white noise come out as mixtures of that floor. `exact` takes a full SVD, and so does
     an input that needs a gradient.
     """
-    check_embedding(x, lags, rank)
+    check_embedding(signal, lags, rank)
     # A trajectory matrix and its transpose have the same components, and the short side is faster.
-    short = min(lags, x.shape[-1] - lags + 1)
-    return _components(x[..., None, :], short, rank, exact)[..., 0, :, :]
+    short = min(lags, signal.shape[-1] - lags + 1)
+    return _components(signal[..., None, :], short, rank, exact)[..., 0, :, :]
 
 
-def mssa(x: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
+def mssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
     """Multichannel `ssa`: (..., channels, time) -> (..., channels, rank, time).
 
     The channels' trajectory matrices are stacked, as by Vautard and Ghil, so a component has one
     course in time and a pattern of `lags` samples in each channel. A channel weighs by its power.
     """
-    check_embedding(x, lags, 1)
-    if x.ndim < 2:
+    check_embedding(signal, lags, 1)
+    if signal.ndim < 2:
         raise InputError("mssa takes (..., channels, time). For one channel use ssa.")
-    return _components(x, x.shape[-1] - lags + 1, rank, exact)
+    return _components(signal, signal.shape[-1] - lags + 1, rank, exact)
 
 
-def purify(x: Tensor, lags: int, rank: int) -> Tensor:
+def purify(signal: Tensor, lags: int, rank: int) -> Tensor:
     """The sum of the `rank` leading components of a signal that is nearly one sinusoid.
 
     (..., time) -> (..., time). Shifts of such a signal nearly span the leading vectors already, so
     one step of subspace iteration from them takes the place of a decomposition.
     """
-    peak = x.abs().amax(-1, keepdim=True).clamp_min(1e-30)
-    matrix = hankel(x / peak, lags).contiguous()
+    peak = signal.abs().amax(-1, keepdim=True).clamp_min(1e-30)
+    matrix = hankel(signal / peak, lags).contiguous()
     vectors = orthonormal(matrix[..., lags // 2 : lags // 2 + rank, :] @ matrix.mT)
     vectors = orthonormal(vectors @ matrix @ matrix.mT)
     return diagonal_average(vectors.mT @ (vectors @ matrix)) * peak
 
 
-def _components(x: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
+def _components(signal: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
     """Each channel's parts along the singular vectors, of `shared` samples, that all of them share."""
-    check_embedding(x, shared, rank, x.shape[-2])
-    vectors = joint_hankel_svd(x, shared, rank, exact=exact)[0][..., None, :, :]
-    if not x.is_cpu or torch.compiler.is_exporting() or x.requires_grad:
-        return hankel_components(vectors, x)
-    channels, time = x.shape[-2:]
-    items, vectors = x.reshape(-1, channels, time), vectors.reshape(-1, 1, rank, shared)
-    components = x.new_empty(len(items), channels, rank, time)
+    check_embedding(signal, shared, rank, signal.shape[-2])
+    vectors = joint_hankel_svd(signal, shared, rank, exact=exact)[0][..., None, :, :]
+    if not signal.is_cpu or torch.compiler.is_exporting() or signal.requires_grad:
+        return hankel_components(vectors, signal)
+    channels, time = signal.shape[-2:]
+    items, vectors = signal.reshape(-1, channels, time), vectors.reshape(-1, 1, rank, shared)
+    components = signal.new_empty(len(items), channels, rank, time)
     fitting = max(CHUNK_SAMPLES // (channels * rank * time), 1)
     for first in range(0, len(items), fitting):
         chunk = slice(first, first + fitting)
         components[chunk] = hankel_components(vectors[chunk], items[chunk])
-    return components.reshape(*x.shape[:-1], rank, time)
+    return components.reshape(*signal.shape[:-1], rank, time)

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError, unknown
-from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
+from ppgtorch.functional.hankel import hankel_components
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
+from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.functional.windowing import standardize
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.carma_tables import TABLES, CarmaTable

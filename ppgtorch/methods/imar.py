@@ -9,10 +9,11 @@ from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
-from ppgtorch.functional.hankel import hankel_components, joint_hankel_svd
+from ppgtorch.functional.hankel import hankel_components
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.spectra import interpolate_peak, peak_frequency, power_spectrum
 from ppgtorch.functional.ssa import purify
+from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.method import Estimate, Method, State

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ppgtorch.functional.hankel import joint_hankel_svd
+from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.signals import Signals
 

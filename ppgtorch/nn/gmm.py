@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from ppgtorch.errors import InputError
+
 _CHUNK = 8192
 _MOST_PASSES = 2000
 
@@ -33,15 +35,17 @@ class Gmm(nn.Module):
         """How many are in use."""
         return int((self.weights > 0).sum())
 
-    def forward(self, points: Tensor) -> Tensor:
+    def forward(self, features: Tensor) -> Tensor:
         """The log density: (..., features) -> (...)."""
-        joint = self._joint(points)
+        joint = self._joint(features)
         top = joint.amax(-1, keepdim=True)
         return top[..., 0] + (joint - top).exp().sum(-1).log()
 
-    def fit(self, batches: Tensor | Iterable[Tensor]) -> "Gmm":
+    def fit(self, features: Tensor | Iterable[Tensor]) -> "Gmm":
         """From (examples, features), or from batches of them that can be gone through many times."""
-        batches = batches.split(_CHUNK) if isinstance(batches, Tensor) else batches
+        batches = features.split(_CHUNK) if isinstance(features, Tensor) else features
+        if iter(batches) is batches:
+            raise InputError("a mixture needs many passes, and an iterator gives one. Pass a list.")
         search = MixtureSearch(self)
         search.start(torch.cat([batch[:: len(batch) // 256 + 1] for batch in batches]))
         for _ in range(_MOST_PASSES):

@@ -20,11 +20,11 @@ class Klt(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         return (features - self.mean) @ self.basis
 
-    def fit(self, batches: Tensor | Iterable[Tensor]) -> "Klt":
+    def fit(self, features: Tensor | Iterable[Tensor]) -> "Klt":
         """From (examples, features), or from one pass over batches of them."""
         size, kept = self.basis.shape
         moments = self.mean.new_zeros(size + 1, size + 1, dtype=torch.float64)
-        for batch in [batches] if isinstance(batches, Tensor) else batches:
+        for batch in [features] if isinstance(features, Tensor) else features:
             rows = nn.functional.pad(batch.double(), (0, 1), value=1.0)
             moments += rows.mT @ rows
         moments = moments / moments[-1, -1]

@@ -3,6 +3,7 @@ import pytest
 import scipy.signal
 import torch
 
+from ppgtorch import InputError
 from ppgtorch.functional.spectra import fourier, interpolate_peak, peak_frequency, power_spectrum
 from tests.contracts import DEVICES, check_kernel
 
@@ -46,3 +47,8 @@ def test_peak_of_a_parabola_is_exact_and_edges_stay():
     bins = torch.arange(9.0)
     values = torch.stack([-((bins - 3.3) ** 2), bins, -bins, 0 * bins])
     np.testing.assert_allclose(interpolate_peak(values), [3.3, 8, 0, 0], atol=1e-6)
+
+
+def test_an_unknown_taper_is_refused():
+    with pytest.raises(InputError, match="hann"):
+        power_spectrum(torch.ones(50), 25, 1, 3, 9, "hanning")

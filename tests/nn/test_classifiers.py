@@ -8,6 +8,7 @@ from sklearn.svm import SVC
 
 from ppgtorch import InputError
 from ppgtorch.nn import BayesClassifier, Gmm, Klt, Svm
+from ppgtorch.nn.svm import MarginSearch
 
 
 def mixture(components, seed, count=4000, size=4):
@@ -72,5 +73,10 @@ def test_bayes_tells_any_number_of_classes_apart():
 def test_a_pass_over_a_batch_never_leaves_the_device():
     points = torch.empty(10, 4, device="meta")
     svm = Svm(4).to("meta")
-    svm.accumulate(points, points[:, 0] > 0, points[:, 0])
+    MarginSearch(svm).accumulate(points, points[:, 0] > 0, points[:, 0])
     assert svm(points).is_meta and BayesClassifier(4, 2).to("meta")(points).shape == (10, 2)
+
+
+def test_a_mixture_refuses_batches_that_can_be_read_only_once():
+    with pytest.raises(InputError, match="Pass a list"):
+        Gmm(4).fit(iter(mixture(2, 0)[0].split(100)))

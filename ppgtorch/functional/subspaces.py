@@ -1,0 +1,132 @@
+"""The truncated SVD of trajectory matrices."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.fft import irfft, rfft
+
+from ppgtorch.errors import InputError
+from ppgtorch.functional.design import designed
+from ppgtorch.functional.eigen import lanczos, leading_eigenpairs, uses_lapack
+from ppgtorch.functional.filters import fft_size
+from ppgtorch.functional.hankel import hankel_product
+
+CHUNK_BYTES = 6 << 20
+"""Of a Lanczos basis on the CPU: enough items to hide the calls, few enough to stay in cache."""
+
+
+def hankel_svd(
+    signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The leading singular triples of a trajectory matrix, strongest first.
+
+    (..., time) -> left (..., rank, lags), values (..., rank), right (..., rank, time - lags + 1).
+    A right vector whose value is zero has no meaning. `exact` is as for `ssa`.
+    """
+    check_embedding(signal, lags, rank)
+    left, values = joint_hankel_svd(signal[..., None, :], lags, rank, exact=exact)
+    right = hankel_product(left, signal / _peak(signal))
+    norm = torch.linalg.vector_norm(right, dim=-1, keepdim=True)
+    return left, values, right / norm.clamp_min(torch.finfo(norm.dtype).tiny)
+
+
+def joint_hankel_svd(
+    signals: Tensor, lags: int, rank: int, *, exact: bool = False
+) -> tuple[Tensor, Tensor]:
+    """Leading left singular vectors and values of several trajectory matrices side by side.
+
+    (..., channels, time) -> (..., rank, lags), (..., rank), strongest first. An item that is not
+    finite has NaN values.
+
+    Many lags go through a fixed number of Lanczos steps. On a spectrum that falls, as a recorded
+    PPG's or accelerometer's does, the values are within 1e-4 of the largest. Values that lie in a
+    floor of white noise come out up to a tenth too small, with vectors that mix the floor's.
+    `exact` takes a full SVD instead, and so does an input that needs a gradient.
+    """
+    check_embedding(signals, lags, rank, signals.shape[-2])
+    peak = _peak(signals.flatten(-2))
+    # Squares stay in range, and a NaN stays in its own item.
+    scaled = (signals / peak[..., None]).nan_to_num(0.0)
+    steps = 2 * rank + max(6, 20 - rank)
+    if torch.compiler.is_exporting():
+        left, values = _by_gram(scaled, lags, rank)
+    elif exact or scaled.requires_grad:
+        matrix = scaled.unfold(-1, lags, 1).flatten(-3, -2)
+        _, values, left = torch.linalg.svd(matrix, full_matrices=False)
+        left, values = left[..., :rank, :], values[..., :rank]
+    elif lags <= 1.8 * steps or not scaled.numel():
+        left, values = _by_gram(scaled, lags, rank)
+    else:
+        items = scaled.reshape(-1, *scaled.shape[-2:])
+        fitting = max(CHUNK_BYTES // (steps * lags * items.element_size()), 1)
+        chunks = items.split(fitting) if items.is_cpu else [items]
+        parts = zip(*(_by_lanczos(chunk, lags, rank, steps) for chunk in chunks), strict=True)
+        left, values = (torch.cat(p).reshape(*peak.shape[:-1], *p[0].shape[1:]) for p in parts)
+    # A vector's sign is free. Settling it makes all routes and devices agree.
+    lean = left @ _noise(1, lags, left.device, left.dtype).mT
+    return left * (1 - 2 * (lean < 0)), values * (peak + 0 * peak)
+
+
+def check_embedding(signal: Tensor, lags: int, rank: int, channels: int = 1) -> None:
+    """Raise `InputError` unless the trajectory matrices exist and have `rank` singular values."""
+    if not isinstance(signal, Tensor) or signal.dtype not in (torch.float32, torch.float64):
+        found = signal.dtype if isinstance(signal, Tensor) else type(signal).__name__
+        raise InputError(
+            f"SSA takes a float32 or float64 tensor, not {found}. Use torch.as_tensor(signal).float()."
+        )
+    time = signal.shape[-1] if signal.ndim else 0
+    if not 1 <= lags <= time:
+        raise InputError(f"lags must be from 1 to the {time} samples of the last axis, not {lags}.")
+    if not 1 <= rank <= (most := min(lags, channels * (time - lags + 1))):
+        raise InputError(
+            f"rank must be from 1 to {most} for {time} samples and {lags} lags, not {rank}."
+        )
+
+
+def _by_gram(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
+    # The Gram matrix squares the range of the values, which float64 makes up for.
+    wide = signals.double() if uses_lapack(signals) else signals
+    matrix = wide.unfold(-1, lags, 1).flatten(-3, -2)
+    left, squares = leading_eigenpairs(matrix.mT @ matrix, rank)
+    return left.to(signals.dtype), squares.clamp_min(0).sqrt().to(signals.dtype)
+
+
+def _by_lanczos(signals: Tensor, lags: int, rank: int, steps: int) -> tuple[Tensor, Tensor]:
+    noise = _noise(steps, lags, signals.device, signals.dtype).expand(len(signals), -1, -1)
+    left, squares = lanczos(_gram_product(signals, lags), noise, rank)
+    return left, squares.clamp_min(0).sqrt()
+
+
+def _gram_product(signals: Tensor, lags: int) -> Callable[[Tensor], Tensor]:
+    """Multiplication of (batch, 1, lags) by H H', where H is of (batch, channels, time) signals."""
+    batch, channels, time = signals.shape
+    size, columns = fft_size(time), time - lags + 1
+    spectrum = rfft(signals, size)
+    mirrored = spectrum.conj().resolve_conj() / size
+    spectrum = spectrum / size
+    padded = signals.new_zeros(batch, 1, size)
+
+    def product(vector: Tensor) -> Tensor:
+        padded[..., :lags] = vector
+        # Column k's projection lands at index -k, which makes the way back a plain convolution.
+        projected = irfft(rfft(padded) * mirrored, size, norm="forward")
+        projected[..., 1 : size - columns + 1] = 0
+        back = rfft(projected).mul_(spectrum)
+        back = back.sum(1, keepdim=True) if channels > 1 else back
+        return irfft(back, size, norm="forward")[..., :lags]
+
+    return product
+
+
+def _peak(signal: Tensor) -> Tensor:
+    return signal.detach().abs().amax(-1, keepdim=True).clamp_min(torch.finfo(signal.dtype).tiny)
+
+
+@designed
+def _noise(rows: int, length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Rows of white noise, of about unit length, the same on every device: cubes modulo a prime."""
+    prime = 1_000_003
+    step = (torch.arange(rows * length, device=device) + 1) * 48_271 % prime
+    uniform = (step * step % prime * step % prime).to(dtype) / prime - 0.5
+    return uniform.reshape(rows, length) * (12 / length) ** 0.5
