@@ -20,8 +20,9 @@ benchmarks: $(VENV)/dev
 
 # The CPU-against-CUDA tests, then the benchmarks on the GPU, as a table to send us.
 gpu: $(VENV)/dev
-	$(BIN)/pytest --quiet -k cuda | tee gpu.md
-	$(BIN)/python -m benchmarks --device cuda ssa methods limits launches | tee -a gpu.md
+	$(BIN)/pytest --quiet -k cuda > gpu.md 2>&1; tests=$$?; \
+	$(BIN)/python -m benchmarks --device cuda ssa methods limits launches >> gpu.md 2>&1; \
+	benchmarks=$$?; cat gpu.md; exit $$((tests || benchmarks))
 
 # The figures in the docs were measured with this torch.
 $(VENV)/base: pyproject.toml

@@ -13,7 +13,7 @@ from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError
 from ppgtorch.methods.blocks import run_blocks
 from ppgtorch.methods.catalog import Choice, choose
-from ppgtorch.recording import Recording, covered
+from ppgtorch.recording import Recording, covered, on_grid
 from ppgtorch.result import Result, assemble
 from ppgtorch.settings import Config
 
@@ -90,18 +90,8 @@ def _recording(
     if acc is None:
         return recording
     if acc_fs is not None:
-        acc = _on_grid(Recording(acc, acc_fs, name="acc"), recording)
+        acc = on_grid(Recording(acc, acc_fs, name="acc").ppg, acc_fs, recording)
     return replace(recording, acc=acc)
-
-
-def _on_grid(other: Recording, recording: Recording) -> NDArray[np.float64]:
-    """Another sensor's channels at a recording's sample times, one of its own samples late.
-
-    The delay lets interpolation use only samples that are already past.
-    """
-    position = np.arange(recording.samples) * (other.fs / recording.fs) - 1
-    known = np.arange(other.samples)
-    return np.stack([np.interp(position, known, row, right=np.nan) for row in other.ppg])
 
 
 def _marks(mask: Any, recording: Recording, choice: Choice) -> NDArray[np.bool_]:

@@ -150,6 +150,16 @@ def as_floats(values: Any, what: str) -> Samples:
         raise InputError(f"{what} must be real numbers ({error}).") from error
 
 
+def on_grid(channels: Samples, fs: float, recording: Recording) -> Samples:
+    """Another sensor's (channels, time) at a recording's sample times, one of its own samples late.
+
+    The delay lets interpolation use only samples that are already past.
+    """
+    position = np.arange(recording.samples) * (fs / recording.fs) - 1
+    known = np.arange(channels.shape[-1])
+    return np.stack([np.interp(position, known, row, right=np.nan) for row in channels])
+
+
 def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
     """First index, and the index past the last, of each run of True: (time,) -> (runs, 2)."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppgtorch import tables
+from ppgtorch.columns import (
+    artifact_columns,
+    beat_times,
+    cleaned_samples,
+    marked_samples,
+    note_columns,
+    provenance,
+    window_columns,
+)
 from ppgtorch.methods.blocks import Block, Part
 from ppgtorch.methods.method import Method
 from ppgtorch.recording import Recording
@@ -65,11 +73,11 @@ def assemble(recording: Recording, method: Method, parts: Iterable[Part]) -> Res
     return Result(
         recording,
         window_table(whole, method, recording),
-        pd.DataFrame(tables.artifact_columns([tables.marked_samples(whole)], recording.fs)),
-        pd.DataFrame(tables.note_columns(whole.values.get("note", np.zeros(0, int)), method)),
+        pd.DataFrame(artifact_columns([marked_samples(whole)], recording.fs)),
+        pd.DataFrame(note_columns(whole.values.get("note", np.zeros(0, int)), method)),
         _signal_table(whole, recording) if "signal" in names else None,
-        tables.beat_times(whole, recording.fs) if "beats" in names else None,
-        tables.provenance(method),
+        beat_times(whole, recording.fs) if "beats" in names else None,
+        provenance(method),
     )
 
 
@@ -77,7 +85,7 @@ def window_table(part: Part, method: Method, head: Recording) -> pd.DataFrame:
     """A part's rows. `head` is the recording, or any piece of it that starts where it does."""
     columns: dict[str, Any] = {
         name: values.astype(np.float64) if values.dtype.kind == "f" else values
-        for name, values in tables.window_columns(part, method).items()
+        for name, values in window_columns(part, method).items()
     }
     if "usable" not in part.values:
         columns["usable"] = pd.array(columns["usable"], dtype="boolean")
@@ -90,7 +98,7 @@ def window_table(part: Part, method: Method, head: Recording) -> pd.DataFrame:
 
 
 def _signal_table(whole: Part, recording: Recording) -> pd.DataFrame:
-    time_s, cleaned = tables.cleaned_samples(whole, recording)
+    time_s, cleaned = cleaned_samples(whole, recording)
     table = pd.DataFrame(cleaned.T, columns=list(recording.channels))
     table.insert(0, "time_s", time_s, allow_duplicates=True)
     return table

@@ -1,5 +1,6 @@
 """Settings dataclasses from YAML and mappings, checked once."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -53,6 +54,11 @@ def override(defaults: S, values: Mapping[str, Any], prefix: str = "") -> S:
             raise unknown("setting", f"{prefix}{key}", [prefix + name for name in names])
         changes[key] = _convert(value, hints[key], getattr(defaults, key), f"{prefix}{key}")
     return replace(defaults, **changes)
+
+
+def as_json(values: Any) -> Any:
+    """The values as they come back from a JSON file, so that the two compare equal."""
+    return json.loads(json.dumps(values, default=str))
 
 
 def require_positive(settings: Any, *ordered: tuple[str, str], **most: float) -> None:

@@ -10,7 +10,7 @@ LAYERS = [
     {"functional", "io"},
     {"nn", "data"},
     {"methods"},
-    {"tables"},
+    {"columns"},
     {"result"},
     {"analysis", "stream"},
     {"evaluation", "onnx"},

@@ -43,6 +43,10 @@ def evaluate(
     from ppgtorch.evaluation.tables import render
 
     if noise_sweep:
+        if method or causal or model or config or report or device not in ("auto", "cpu"):
+            raise InputError(
+                "--noise-sweep compares fixed methods on the CPU. Drop every flag but --json."
+            )
         return _sweep(data, json)
     if report and (report.is_dir() or not report.parent.is_dir()):
         raise InputError(f"{report}: cannot write there. Name a file in a folder that exists.")

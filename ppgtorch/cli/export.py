@@ -29,7 +29,7 @@ def export(
     oximetry: Annotated[
         bool, Option("--oximetry", help="Take red and infrared, for SpO2.")
     ] = False,
-    duration: Annotated[
+    duration_s: Annotated[
         float | None,
         Option(metavar="S", help="An offline graph for so many seconds, not a streaming one."),
     ] = None,
@@ -50,14 +50,14 @@ def export(
     choice = choose(what, config=config, model=model)
     name = choice.method.name
     if "causal" not in choice.method.modes:
-        duration = _DEFAULT_DURATION_S if duration is None else duration
-    choice = replace(choice, causal=duration is None, signal=duration is not None)
+        duration_s = _DEFAULT_DURATION_S if duration_s is None else duration_s
+    choice = replace(choice, causal=duration_s is None, signal=duration_s is not None)
     rows = {"ppg": {"ica": 3, "td-ica": 2}.get(name, 1) if channels is None else channels}
     rows |= {"acc": 3} if name in _WITH_ACC and not no_acc else {}
     rows |= {"oximetry": 2} if oximetry or name == "spo2" else {}
-    difference_bpm = write_graph(build_graph(choice, fs, rows, duration), output, int8)
+    difference_bpm = write_graph(build_graph(choice, fs, rows, duration_s), output, int8)
 
-    form = "streaming" if duration is None else f"offline on {duration:g} s"
+    form = "streaming" if duration_s is None else f"offline on {duration_s:g} s"
     inputs = ", ".join(f"{count} {kind}" for kind, count in rows.items())
     print(f"{output}: {name}, {form}, {inputs} at {fs:g} Hz, {output.stat().st_size / 1e3:.0f} KB.")
     median = "" if math.isnan(difference_bpm) else f": median difference {difference_bpm:.4f} bpm"

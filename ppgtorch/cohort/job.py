@@ -1,6 +1,5 @@
 """What a run was asked for, and the share of it that falls to one input."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -63,8 +62,3 @@ class Task:
     def bytes(self) -> int:
         """The measure of its work before it is opened."""
         return max(sum(stamp[0] for stamp in self.stamps), 1)
-
-
-def as_json(values: Any) -> Any:
-    """The values as they come back from a JSON file, so that the two compare equal."""
-    return json.loads(json.dumps(values, default=str))

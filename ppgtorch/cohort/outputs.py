@@ -9,12 +9,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ppgtorch import tables
 from ppgtorch.cohort.folder import Draft, Folder
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.naming import OUTPUT
 from ppgtorch.cohort.records import Record, same_work, write_record
 from ppgtorch.cohort.summary import Row
+from ppgtorch.columns import (
+    Columns,
+    artifact_columns,
+    beat_times,
+    cleaned_samples,
+    marked_samples,
+    note_columns,
+    window_columns,
+)
 from ppgtorch.io.writing import WRITERS, CsvWriter, ParquetWriter, column
 from ppgtorch.methods.blocks import Part
 from ppgtorch.methods.method import Method
@@ -49,17 +57,17 @@ class Outputs:
         head = self._head = self._head or piece.piece(0, 1)
         values, block = part.values, part.block
         self._write_windows(part, head)
-        self._marked.append(tables.marked_samples(part))
+        self._marked.append(marked_samples(part))
         if "note" in values:
             self._notes.append(values["note"].astype(np.int16))
         if "beats" in values:
-            self._write_columns("beats", {"time_s": tables.beat_times(part, head.fs)})
+            self._write_columns("beats", {"time_s": beat_times(part, head.fs)})
         if self._job.signal:
             time_s, cleaned = np.zeros(0), np.zeros((len(head.channels), 0))
             if "signal" in values:
                 first = block.kept_samples.start - block.samples.start
                 raw = piece.piece(first, first + len(block.kept_samples))
-                time_s, cleaned = tables.cleaned_samples(part, raw)
+                time_s, cleaned = cleaned_samples(part, raw)
             arrays = [column(row, pa.float64()) for row in (time_s, *cleaned)]
             self._write("signal", ["time_s", *head.channels], arrays)
         if self._job.report:
@@ -71,11 +79,9 @@ class Outputs:
     def publish(self, record: Record, old: Record | None) -> Row:
         """Give every file its name, and remove what an earlier run left that no longer holds."""
         folder, name = self._folder, self._task.name
-        self._write_columns("artifacts", tables.artifact_columns(self._marked, self._source.fs))
+        self._write_columns("artifacts", artifact_columns(self._marked, self._source.fs))
         if self._notes:
-            self._write_columns(
-                "notes", tables.note_columns(np.concatenate(self._notes), self._method)
-            )
+            self._write_columns("notes", note_columns(np.concatenate(self._notes), self._method))
         page = self._page() if self._job.report else None
         row = self._row()
         with folder.writing():
@@ -131,7 +137,7 @@ class Outputs:
         )
 
     def _write_windows(self, part: Part, head: Recording) -> None:
-        columns, start = tables.window_columns(part, self._method), head.start
+        columns, start = window_columns(part, self._method), head.start
         as_text = self._job.format == "csv"
         if start is not None or not as_text:
             # One Parquet column cannot hold many zones, so a clock with a zone goes in as UTC.
@@ -146,7 +152,7 @@ class Outputs:
             arrays[-1] = column(stamps.astype(object), pa.string())
         self._write("windows", list(columns), arrays)
 
-    def _write_columns(self, kind: str, columns: tables.Columns) -> None:
+    def _write_columns(self, kind: str, columns: Columns) -> None:
         self._write(kind, list(columns), _arrays(columns))
 
     def _write(self, kind: str, names: Sequence[str], arrays: Sequence[pa.Array]) -> None:
@@ -168,5 +174,5 @@ class Outputs:
         return self._drafts[-1]
 
 
-def _arrays(columns: tables.Columns) -> list[pa.Array]:
+def _arrays(columns: Columns) -> list[pa.Array]:
     return [column(values, _TYPES.get(name, pa.float64())) for name, values in columns.items()]

@@ -10,9 +10,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ppgtorch.cohort.folder import Folder, OutputError
-from ppgtorch.cohort.job import Job, Task, as_json
+from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.summary import Row
-from ppgtorch.tables import RESULT_VERSION
+from ppgtorch.columns import RESULT_VERSION
+from ppgtorch.settings import as_json
 
 RECORD = ".provenance.json"
 

@@ -10,7 +10,7 @@ import torch
 
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import gather
-from ppgtorch.cohort.job import Input, Job, Task, as_json
+from ppgtorch.cohort.job import Input, Job, Task
 from ppgtorch.cohort.naming import name_inputs, without_outputs
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress
@@ -23,14 +23,15 @@ from ppgtorch.cohort.records import (
     summary_row,
 )
 from ppgtorch.cohort.summary import SUMMARY, Row, summary_table, write_summary
+from ppgtorch.columns import provenance
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require, unknown
 from ppgtorch.io.locations import Location, normal
 from ppgtorch.io.reading import KEYWORDS
+from ppgtorch.io.roles import Names
 from ppgtorch.io.writing import WRITERS
 from ppgtorch.methods.catalog import Choice, choose
-from ppgtorch.settings import Config
-from ppgtorch.tables import provenance
+from ppgtorch.settings import Config, as_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,13 +51,21 @@ def run(
     format: str = "csv",
     config: Config | None = None,
     model: str | PathLike[str] | None = None,
+    fs: float | None = None,
+    ppg: Names = None,
+    acc: Names = None,
+    red: str | int | None = None,
+    ir: str | int | None = None,
+    time: str | int | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    acc_file: Location | None = None,
     mask: Location | None = None,
     device: str | torch.device = "auto",
     memory_mb: float | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     quiet: bool = False,
-    **reading: Any,
 ) -> "pd.DataFrame":
     """Analyse recordings into a folder, skipping those that are finished, and return the summary.
 
@@ -67,6 +76,7 @@ def run(
         inputs: files, folders, globs or manifests, as paths or fsspec URLs.
         output: the folder for the results, as a path or a URL.
         method, causal, signal, config, model, device: as for `analyze`.
+        fs, ppg, acc, red, ir, time, time_unit, date_order, acc_file: as for `read`.
         report: also write an HTML page a recording, and an index of them.
         format: "csv" or "parquet".
         mask: a table of `start_s, end_s`: your own artifact marks for "imar", for one input.
@@ -74,10 +84,11 @@ def run(
         workers: start a local Dask cluster of so many processes.
         scheduler: the address of a Dask scheduler to use, or a `distributed.Client`.
         quiet: print no progress.
-        reading: keywords of `read`, such as `fs` and `ppg`, for every input.
     """
+    given = locals()
+    reading = {keyword: given[keyword] for keyword in KEYWORDS}
     choice = choose(method, causal=causal, config=config, model=model, signal=signal or report)
-    job = make_job(choice, output, format, signal, report, device, memory_mb, reading.get("fs"))
+    job = make_job(choice, output, format, signal, report, device, memory_mb, fs)
     found = find(job, inputs, reading, mask)
     return summary_table(execute(job, found, workers, scheduler, quiet))
 
@@ -109,8 +120,6 @@ def find(
     reading: Mapping[str, Any],
     mask: Location | None,
 ) -> list[Input]:
-    if strays := reading.keys() - KEYWORDS:
-        raise unknown("argument", min(strays), KEYWORDS)
     given = {key: value for key, value in reading.items() if value is not None}
     for key, value in given.items():
         given[key] = {"fs": float, "acc_file": normal}.get(key, lambda same: same)(value)

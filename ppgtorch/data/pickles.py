@@ -1,6 +1,7 @@
 """PPG-DaLiA and WESAD, whose pickles are opened with nothing admitted but arrays and containers."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import fit_labels
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
-from ppgtorch.recording import Recording
+from ppgtorch.recording import Recording, on_grid
 
 _PPG_FS, _ACC_FS, _ACTIVITY_FS, _CHEST_FS = 64, 32, 4, 700
 _DALIA = (
@@ -88,9 +89,8 @@ def load_pickled(path: Path) -> Labelled:
         raise InputError(
             f"{path}: not a PPG-DaLiA or WESAD subject. Move it out of the data set's folder."
         ) from error
-    position = np.arange(len(ppg)) * _ACC_FS / _PPG_FS - 1
-    acc = np.stack([np.interp(position, np.arange(len(axis)), axis) for axis in acc])
-    recording = Recording(ppg, _PPG_FS, acc=acc, name=path.stem)
+    recording = Recording(ppg, _PPG_FS, name=path.stem)
+    recording = replace(recording, acc=on_grid(acc, _ACC_FS, recording))
     middle_s = np.arange(window_count(len(ppg), _PPG_FS)) * HOP_S + WINDOW_S // 2
 
     def classes(codes: Any, fs: int, names: tuple[str, ...]) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import torch
 
+from ppgtorch.columns import provenance
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError
 from ppgtorch.evaluation.outcome import Outcome, predict
@@ -19,7 +20,6 @@ from ppgtorch.grid import WINDOW_S, window_count
 from ppgtorch.methods.catalog import Choice
 from ppgtorch.methods.method import Method
 from ppgtorch.nn.storage import shipped_model
-from ppgtorch.tables import provenance
 
 EVALUATION_VERSION = 1
 

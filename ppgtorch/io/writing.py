@@ -75,7 +75,7 @@ class ParquetWriter:
         self._file, self._schema = file, schema
         self._waiting: list[pa.RecordBatch] = []
         # Arrow writes to memory, so that a full disk is one plain OSError, raised in Python.
-        self._bytes = _Spool()
+        self._bytes = _Sink()
         texts = [field.name for field in schema if field.type == pa.string()]
         self._writer = parquet.ParquetWriter(
             self._bytes, schema, compression="zstd", use_dictionary=texts
@@ -98,7 +98,7 @@ class ParquetWriter:
         self._waiting.clear()
 
 
-class _Spool:
+class _Sink:
     """A file that only grows, and hands over what it was given."""
 
     closed = False

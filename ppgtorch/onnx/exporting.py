@@ -11,6 +11,7 @@ import numpy as np
 import onnx
 import torch
 
+from ppgtorch.columns import provenance
 from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S
@@ -19,7 +20,6 @@ from ppgtorch.onnx.graphs import WARM_UP_STEPS, Layout, Step, Whole
 from ppgtorch.onnx.parity import check_parity
 from ppgtorch.onnx.shrinking import compact, to_int8, to_ort
 from ppgtorch.recording import Recording
-from ppgtorch.tables import provenance
 
 GRAPH_VERSION = 1
 OPSET = 18
@@ -48,7 +48,7 @@ def build_graph(
     method.check(trial)
     if duration_s is not None:
         if not WINDOW_S <= duration_s <= _LONGEST_S:
-            raise InputError(f"--duration must be from {WINDOW_S} to {_LONGEST_S} s.")
+            raise InputError(f"--duration-s must be from {WINDOW_S} to {_LONGEST_S} s.")
         return Whole(method, Layout(rows, round(duration_s * fs))).eval()
     if (HOP_S * fs) % 1:
         raise InputError(

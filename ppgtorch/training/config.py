@@ -11,7 +11,7 @@ from ppgtorch.settings import Config, override, read_config
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     """Labelled recordings from a manifest, a data set's folder or the simulator.
 
     Attributes:
@@ -39,9 +39,9 @@ class TrainConfig:
 
     task: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
-    data: tuple[Source, ...] = ()
-    validation: float | tuple[str | int | Source, ...] | None = None
-    test: tuple[Source, ...] = ()
+    data: tuple[DataSource, ...] = ()
+    validation: float | tuple[str | int | DataSource, ...] | None = None
+    test: tuple[DataSource, ...] = ()
     folds: int | Literal["person"] | None = None
     only_folds: tuple[int, ...] | None = None
     final: bool = True
@@ -55,14 +55,14 @@ class TrainConfig:
     trainer: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def validation_sources(self) -> tuple[Source, ...]:
+    def validation_sources(self) -> tuple[DataSource, ...]:
         listed = self.validation if isinstance(self.validation, tuple) else ()
-        return tuple(entry for entry in listed if isinstance(entry, Source))
+        return tuple(entry for entry in listed if isinstance(entry, DataSource))
 
     @property
     def validation_people(self) -> tuple[str, ...]:
         listed = self.validation if isinstance(self.validation, tuple) else ()
-        return tuple(str(entry) for entry in listed if not isinstance(entry, Source))
+        return tuple(str(entry) for entry in listed if not isinstance(entry, DataSource))
 
 
 def read_train_config(config: Config, changes: Sequence[str] = ()) -> TrainConfig:

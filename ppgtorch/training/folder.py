@@ -10,6 +10,7 @@ import pandas as pd
 
 from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
+from ppgtorch.settings import as_json
 from ppgtorch.training.splits import FINAL
 
 RUN_VERSION = 1
@@ -48,7 +49,7 @@ class RunFolder:
                 f"{record}: run format {earlier['version']}, and this ppgtorch reads up to "
                 f"{RUN_VERSION}. Upgrade ppgtorch, or choose another output:."
             )
-        now = _plain(identity)
+        now = as_json(identity)
         # A setting that the earlier release lacked is no difference.
         known = earlier.get("settings", ())
         now["settings"] = {key: value for key, value in now["settings"].items() if key in known}
@@ -63,14 +64,14 @@ class RunFolder:
         """All the settings of an earlier run of this task that was given the same ones."""
         try:
             earlier = json.loads((self.path / "run.json").read_bytes())
-            same = (earlier["task"], earlier["given"]) == (task, _plain(given))
+            same = (earlier["task"], earlier["given"]) == (task, as_json(given))
             return earlier["settings"] if same and earlier["version"] <= RUN_VERSION else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def claim(self, identity: Mapping[str, Any]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
-        text = json.dumps({"version": RUN_VERSION, **_plain(identity)}, indent=1)
+        text = json.dumps({"version": RUN_VERSION, **as_json(identity)}, indent=1)
         _write(self.path / "run.json", text)
 
     def clear(self) -> None:
@@ -87,10 +88,6 @@ class RunFolder:
         named = [self.path / name for name in (MODEL, SCORES, SUMMARY, FINAL)]
         folds = [path for path in self.path.glob("fold-*") if path.name[5:].isdigit()]
         return [path for path in named + folds if path.exists()]
-
-
-def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
-    return json.loads(json.dumps(values, default=str))
 
 
 def _write(path: Path, text: str) -> None:

@@ -20,7 +20,7 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import MIN_FS, WINDOW_S, is_too_slow, window_count
 from ppgtorch.io.locations import file_digest
-from ppgtorch.training.config import Source
+from ppgtorch.training.config import DataSource
 from ppgtorch.training.task import Task
 
 
@@ -30,7 +30,7 @@ class Member:
 
     name: str
     person: str
-    source: Source
+    source: DataSource
     fingerprint: str
     load: Callable[[], Labelled]
 
@@ -44,7 +44,7 @@ class Member:
         return self.source.name or (Path(path).absolute().stem if path else "simulated")
 
 
-def list_members(sources: Sequence[Source], label: str) -> list[Member]:
+def list_members(sources: Sequence[DataSource], label: str) -> list[Member]:
     members = []
     for source in sources:
         lister = _manifest if source.manifest else _dataset if source.dataset else _simulated
@@ -116,7 +116,7 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-def _manifest(source: Source, label: str) -> Iterator[Member]:
+def _manifest(source: DataSource, label: str) -> Iterator[Member]:
     from ppgtorch.data.manifest import read_manifest
 
     path = Path(source.manifest or "")
@@ -135,7 +135,7 @@ def _manifest(source: Source, label: str) -> Iterator[Member]:
         yield Member(entry.file, str(entry.person), source, digest(entry, contents), load)
 
 
-def _dataset(source: Source, label: str) -> Iterator[Member]:
+def _dataset(source: DataSource, label: str) -> Iterator[Member]:
     from ppgtorch.data.datasets import load_dataset
 
     for item in load_dataset(source.dataset or ""):
@@ -150,7 +150,7 @@ def _same(item: Labelled) -> Labelled:
     return item
 
 
-def _simulated(source: Source, label: str) -> Iterator[Member]:
+def _simulated(source: DataSource, label: str) -> Iterator[Member]:
     from ppgtorch.data.simulator import simulate
 
     options = dict(source.simulate or {})
@@ -167,6 +167,5 @@ def _simulated(source: Source, label: str) -> Iterator[Member]:
 
 @cache
 def _simulator_code() -> str:
-    data = Path(ppgtorch.__file__).parent / "data"
-    files = sorted([*data.glob("simulator*.py"), *data.glob("simulator*/*.py")])
+    files = sorted(Path(ppgtorch.__file__).parent.glob("data/simulator/*.py"))
     return digest(*(file.read_bytes() for file in files))
