@@ -20,9 +20,13 @@ from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, race
 from ppgtorch import functional
 from ppgtorch.functional.bands import band_limit
-from ppgtorch.methods.conditioning import BAND_HZ
+from ppgtorch.methods.blocks import plan, stack
+from ppgtorch.methods.conditioning import BAND_HZ, condition
+from ppgtorch.methods.tracker import Tracker
+from ppgtorch.nn import Gmm, Svm
 from ppgtorch.nn.segmenter import SegmenterNetwork
 from ppgtorch.nn.storage import shipped_model
+from ppgtorch.nn.tracker import TrackerNetwork
 
 
 class _Transforms(TorchDispatchMode):
@@ -58,21 +62,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     for name, unit in (("product", "GFLOP/s"), ("transform", "GFLOP/s"), ("copy", "GB/s")):
         yield Figure(f"The rate of a {name}", 1e-9 / seconds[name], unit)
 
-    windows = bench.windows(256)
-    slow = band_limit(windows, 125, *BAND_HZ, 200)
-    segmenter = SegmenterNetwork.of(shipped_model("segmenter")).to(bench.device)
-    kernels: dict[str, tuple[Callable[[Tensor], Any], Tensor]] = {
-        "ssa": (functional.ssa, windows),
-        "mssa": (functional.mssa, windows.unflatten(0, (-1, 2))),
-        "band_pass": (lambda x: functional.band_pass(x, 125, 0.5, 5), windows),
-        "resample": (lambda x: functional.resample(x, 125, 25), windows),
-        "band_limit": (lambda x: band_limit(x, 125, *BAND_HZ, 100), windows),
-        "power_spectrum": (lambda x: functional.power_spectrum(x, 25, 0.5, 4, 211), slow),
-        "vfcdm": (lambda x: functional.vfcdm(x, 25), slow),
-        "fast_ica": (functional.fast_ica, slow.unflatten(0, (-1, 2))),
-        "the segmenter's network": (segmenter, slow[:, ::2].contiguous()),
-    }
-    for name, (kernel, signal) in kernels.items():
+    for name, (kernel, signal) in _kernels(bench).items():
         with torch.no_grad():
             taken_s = race({name: Job(partial(kernel, signal))})[name]
             with FlopCounterMode(display=False) as products, _Transforms() as transforms:
@@ -87,3 +77,33 @@ def measure(bench: Bench) -> Iterator[Figure]:
             100 * limit_s / taken_s,
             "% of its limit",
         )
+
+
+def _kernels(bench: Bench) -> dict[str, tuple[Callable[[Tensor], Any], Tensor]]:
+    """Each kernel, and its input with an item a row."""
+    windows = bench.windows(256)
+    slow = band_limit(windows, 125, *BAND_HZ, 200)
+    segmenter = SegmenterNetwork.of(shipped_model("segmenter")).to(bench.device)
+    tracker = TrackerNetwork.of(shipped_model("tracker")).to(bench.device)
+    half_hour = bench.recording(1800)
+    block = condition(stack([half_hour], plan(half_hour, Tracker(half_hour.fs)), bench.device))
+    state = tracker.initial_state(block.ppg)
+    phase, taps = 0.3 * torch.arange(200.0, device=bench.device), slow.new_ones(51) / 51
+    points = torch.randn(8192, 10, device=bench.device)
+    return {
+        "ssa": (functional.ssa, windows),
+        "mssa": (functional.mssa, windows.unflatten(0, (-1, 2))),
+        "hankel_svd": (functional.hankel_svd, windows),
+        "diagonal_average": (functional.diagonal_average, functional.hankel(slow, 80).contiguous()),
+        "band_pass": (lambda x: functional.band_pass(x, 125, 0.5, 5), windows),
+        "resample": (lambda x: functional.resample(x, 125, 25), windows),
+        "band_limit": (lambda x: band_limit(x, 125, *BAND_HZ, 100), windows),
+        "power_spectrum": (lambda x: functional.power_spectrum(x, 25, 0.5, 4, 211), slow),
+        "demodulate": (lambda x: functional.demodulate(x, phase, taps), slow),
+        "vfcdm": (lambda x: functional.vfcdm(x, 25), slow),
+        "fast_ica": (functional.fast_ica, slow.unflatten(0, (-1, 2))),
+        "Gmm": (Gmm(10).to(bench.device), points),
+        "Svm": (Svm(10).to(bench.device), points),
+        "the segmenter's network": (segmenter, slow[:, ::2].contiguous()),
+        "the tracker's network": (lambda _: tracker(block, state, False), block.ppg[0]),
+    }

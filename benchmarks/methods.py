@@ -34,9 +34,12 @@ def measure(bench: Bench) -> Iterator[Figure]:
         ours = bench.analysis(hour if learned else bench.recording(900), method=name)
         yield from compare(name, ours, against, repeats=15 if learned else 7)
         if learned:
-            jobs = {"ours": bench.analysis(short, method=name), "peer": peers.neurokit(short)}
-            ours_s, peer_s = race(jobs, repeats=7).values()
-            yield Figure("  against NeuroKit2, on five minutes", peer_s / ours_s, "times as fast")
+            others = {"on five minutes": short, "on one channel": Recording(hour.ppg[0], hour.fs)}
+            jobs = {what: bench.analysis(other, method=name) for what, other in others.items()}
+            seconds = race(jobs | {"peer": peers.neurokit(short)}, repeats=7)
+            for what in others:
+                ratio = seconds["peer"] / seconds[what]
+                yield Figure(f"  against NeuroKit2, {what}", ratio, "times as fast")
 
     signals = next(each_block(short))
     features = Job(

@@ -2,23 +2,21 @@
 
 import inspect
 import json
+import pkgutil
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 
 import typer
 
 import ppgtorch
 from ppgtorch.cli import app
+from ppgtorch.cohort.summary import Row
+from ppgtorch.data.manifest import Entry
+from ppgtorch.training import tasks
+from ppgtorch.training.config import DataSource, TrainConfig
+from ppgtorch.training.run import task_class
 
 PINNED = Path(__file__).with_name("surface.json")
-MEMBERS = {
-    "Recording": ["duration_s", "gaps", "piece", "samples"],
-    "Result": ["plot"],
-    "Stream": ["push"],
-    "Svm": ["forward", "decision", "fit", "start", "accumulate", "update"],
-    "Gmm": ["forward", "fit", "components"],
-    "Klt": ["forward", "fit"],
-    "BayesClassifier": ["forward", "fit"],
-}
 
 
 def arguments(thing):
@@ -32,25 +30,60 @@ def arguments(thing):
     ]
 
 
+def members(thing):
+    """A class's own methods and properties that have no underscore."""
+    own = vars(thing) if inspect.isclass(thing) else {}
+    return {
+        name: arguments(member)
+        for name, member in own.items()
+        if name[0] != "_" and (inspect.isfunction(member) or isinstance(member, property))
+    }
+
+
 def keys(settings, prefix=""):
-    for name, value in settings.items():
-        yield from keys(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
+    for name, value in (asdict(settings) if is_dataclass(settings) else settings).items():
+        nested = isinstance(value, dict) and value
+        yield from keys(value, f"{prefix}{name}.") if nested else [prefix + name]
+
+
+def names():
+    for module in (ppgtorch, ppgtorch.functional, ppgtorch.nn, ppgtorch.methods):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", arguments(thing := getattr(module, name))
+            for member, taken in members(thing).items():
+                yield f"{module.__name__}.{name}.{member}", taken
+
+
+def commands():
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [
+            "/".join(p.opts) + ("" if p.required or not p.default else f"={p.default}")
+            for p in command.params
+        ]
+        yield f"ppgtorch {name}", flags
+
+
+def settings():
+    for name in ppgtorch.methods.METHODS:
+        yield f"settings of {name}", list(keys(ppgtorch.methods.default_settings(name)))
+    for module in pkgutil.iter_modules(tasks.__path__):
+        yield f"settings of the task {module.name}", list(keys(task_class(module.name).Settings()))
+    yield "a training config", list(keys(TrainConfig()))
+    yield "a training config's source", list(keys(DataSource()))
+    yield "a manifest's recording", list(keys(Entry()))
+
+
+def results():
+    truth = ppgtorch.simulate(10, channels=1)
+    result = ppgtorch.analyze(truth.recording, signal=True)
+    yield "what simulate returns", [field.name for field in fields(truth)]
+    for table in ("windows", "artifacts", "notes", "signal", "provenance"):
+        yield f"a result's {table}", list(getattr(result, table))
+    yield "the summary", [field.name for field in fields(Row)]
 
 
 def surface():
-    found = {}
-    for module in (ppgtorch, ppgtorch.functional, ppgtorch.nn, ppgtorch.methods):
-        for name in module.__all__:
-            found[f"{module.__name__}.{name}"] = arguments(thing := getattr(module, name))
-            for member in MEMBERS.get(name, ()):
-                found[f"{module.__name__}.{name}.{member}"] = arguments(getattr(thing, member))
-    for name, command in typer.main.get_command(app).commands.items():
-        found[f"ppgtorch {name}"] = [
-            flag for parameter in command.params for flag in parameter.opts
-        ]
-    for name in ppgtorch.methods.METHODS:
-        found[f"settings of {name}"] = list(keys(ppgtorch.methods.default_settings(name)))
-    return found
+    return dict([*names(), *commands(), *settings(), *results()])
 
 
 def test_the_public_surface_is_as_pinned():

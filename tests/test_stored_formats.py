@@ -1,13 +1,19 @@
 """Files that were written with format 1, which every later release must open. Never rewrite them."""
 
+import io
+import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import ppgtorch
+from ppgtorch.cli import app
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.records import read_records, summary_row
 from ppgtorch.data.cache import Cached, read_layout
@@ -56,3 +62,16 @@ def test_a_graph_runs():
     assert session.get_modelmeta().custom_metadata_map["format_version"] == "1"
     zeros = {each.name: np.zeros([1, *each.shape[1:]], np.float32) for each in session.get_inputs()}
     assert np.isnan(session.run(["spo2_pct"], zeros)[0]).all()
+
+
+def test_the_client_steps_a_graph_as_it_did():
+    client = STORED.parents[2] / "export" / "python" / "client.py"
+    command = [sys.executable, client, STORED / "tracker.onnx", STORED / "input.csv"]
+    found = pd.read_csv(io.BytesIO(subprocess.check_output(command)))
+    pd.testing.assert_frame_equal(found, pd.read_csv(STORED / "tracker.onnx.csv"), atol=0.05)
+
+
+def test_an_evaluation_keeps_its_keys():
+    done = CliRunner().invoke(app, ["evaluate", str(STORED / "manifest.yaml"), "--json"])
+    stored = json.loads((STORED / "evaluation.json").read_text())
+    assert set(pd.json_normalize(stored)) <= set(pd.json_normalize(json.loads(done.stdout)))

@@ -42,6 +42,7 @@ def test_evaluate_gives_json_and_a_page(tmp_path):
         (["run", "absent.csv", "-o", "out"], "Check the path"),
         (["train", "--config", "absent.yaml"], "Check the path"),
         (["evaluate", "."], "reference.csv"),
+        (["evaluate", "bare.csv", "--noise-sweep", "--causal"], "--json"),
     ],
 )
 def test_a_mistake_is_one_line_on_standard_error(tmp_path, arguments, remedy):
