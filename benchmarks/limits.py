@@ -64,7 +64,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
     for name, (kernel, signal) in _kernels(bench).items():
         with torch.no_grad():
-            taken_s = race({name: Job(partial(kernel, signal))})[name]
+            taken_s = race({name: Job(partial(kernel, signal))}, repeats=9)[name]
             with FlopCounterMode(display=False) as products, _Transforms() as transforms:
                 moved = signal.nbytes + sum(output.nbytes for output in tree_leaves(kernel(signal)))
         sums_s = (
