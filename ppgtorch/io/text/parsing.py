@@ -13,6 +13,8 @@ from ppgtorch.io.text.dates import kind_of
 from ppgtorch.io.text.layout import Layout, split
 
 _SLOW_BYTES = 1 << 15
+_SHARED_BYTES = 1 << 21
+"""A smaller block is not worth sharing among threads."""
 
 
 class Parser:
@@ -78,7 +80,10 @@ class Parser:
         layout = self.layout
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block),
-            pyarrow.csv.ReadOptions(column_names=[str(place) for place in range(layout.width)]),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(place) for place in range(layout.width)],
+                use_threads=len(block) > _SHARED_BYTES,
+            ),
             pyarrow.csv.ParseOptions(delimiter=layout.separator),
             pyarrow.csv.ConvertOptions(
                 column_types=self._types,
