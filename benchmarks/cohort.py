@@ -33,12 +33,11 @@ def measure(bench: Bench) -> Iterator[Figure]:
                 first.with_stem(str(copy)).hardlink_to(first)
             return isolated(_timed_run, root, options | {"format": format, "device": bench.device})
 
-        few, many, one, batched, many_csv, one_csv = _best(
+        few, many, one, many_csv, one_csv = _best(
             lambda: (
                 cost(100, 300),
                 cost(1000, 300),
                 cost(1, 300_000),
-                cost(1000, 300, memory_mb=100),
                 cost(1000, 300, "csv"),
                 cost(1, 300_000, "csv"),
             )
@@ -46,7 +45,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
         for label, short, long in (
             ("1,000 five-minute files, against one as long", many, one),
             ("  as CSV", many_csv, one_csv),
-            ("  with --memory-mb 100", batched, one),
         ):
             yield Figure(label, long[0] / short[0], "times as fast", at_least=0.7)
         yield from _growth("files", few, many)

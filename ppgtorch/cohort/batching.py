@@ -13,37 +13,41 @@ from ppgtorch.methods.blocks import stack, unstack
 # What a method holds at its peak, for each window and for each value of the input.
 BYTES_A_WINDOW = 64_000
 BYTES_A_VALUE = 64
-# Whatever the budget, a round takes a few short recordings. Read, computed and written one by one,
-# they would keep no stage in cache.
-FEW_PIECES, FEW_BYTES = 8, 100e6
+CPU_BYTES = 125e6
+"""The CPU's budget: about what stays in cache."""
+CALL_BYTES = 3e6
+"""Padding that costs the CPU as much as another call."""
 
 
 class Batcher:
     """Fills in each piece's `part`, or its lane's error.
 
-    Without a budget a GPU gets half of its free memory, and the CPU takes one block at a time:
-    that keeps it in cache, and its results the same to the last bit whatever else is in the job.
+    Without a budget a GPU gets half of its free memory, and the CPU batches only the pieces of a
+    company, so that its results do not depend on how the job was shared out or interrupted.
     """
 
     def __init__(self, device: torch.device, memory_mb: float | None = None) -> None:
         self.device = device
+        self._by_company = device.type == "cpu" and memory_mb is None
         self.budget_bytes = _default_bytes(device) if memory_mb is None else memory_mb * 1e6
 
     def has_room(self, pieces: list[Piece]) -> bool:
         """Whether another piece like the last would fit in a round."""
-        needed = sum(map(_bytes, pieces)) + _bytes(pieces[-1])
-        return needed < self.budget_bytes or (len(pieces) < FEW_PIECES and needed < FEW_BYTES)
+        return sum(map(_bytes, pieces)) + _bytes(pieces[-1]) < self.budget_bytes
 
     def compute(self, pieces: list[Piece]) -> None:
         alike: dict[Hashable, list[Piece]] = defaultdict(list)
         for piece in pieces:
             if piece.samples is not None and not piece.lane.error:
-                alike[_layout(piece)].append(piece)
+                mates = (piece.company or piece) if self._by_company else None
+                alike[_layout(piece), mates].append(piece)
         for group in alike.values():
             self._compute_alike(sorted(group, key=_bytes, reverse=True))
 
     def _compute_alike(self, pieces: list[Piece]) -> None:
         for batch in self._batches(pieces):
+            if all(piece.lane.finished for piece in batch):
+                continue
             try:
                 self._call(batch)
                 continue
@@ -62,12 +66,13 @@ class Batcher:
                     self._compute_alike([piece])
 
     def _batches(self, pieces: list[Piece]) -> Iterator[list[Piece]]:
-        """Longest first. All are padded to the first, so one under half its length starts anew."""
+        """Longest first. All are padded to the first, so one that is far shorter starts anew."""
         batch: list[Piece] = []
         for piece in pieces:
             padded = _bytes(batch[0]) if batch else 0
+            spare = CALL_BYTES if self.device.type == "cpu" else padded / 2
             if batch and (
-                (len(batch) + 1) * padded > self.budget_bytes or 2 * _bytes(piece) < padded
+                (len(batch) + 1) * padded > self.budget_bytes or padded - _bytes(piece) > spare
             ):
                 yield batch
                 batch = []
@@ -100,7 +105,7 @@ class Batcher:
 def _default_bytes(device: torch.device) -> float:
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device.index)[0] / 2
-    return torch.mps.recommended_max_memory() / 4 if device.type == "mps" else 0
+    return torch.mps.recommended_max_memory() / 4 if device.type == "mps" else CPU_BYTES
 
 
 def _bytes(piece: Piece) -> float:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import repeat, takewhile
 from typing import TypeVar
@@ -26,6 +27,8 @@ R = TypeVar("R")
 def process(job: Job, tasks: Sequence[Task], device: torch.device) -> Generator[Step]:
     """Work through the tasks, giving a step for each block written and each input ended."""
     folder, batcher = Folder(job.output), Batcher(device, job.memory_mb)
+    if device.type != "cpu":  # which takes far more than a company at once
+        tasks = [replace(task, company=None) for task in tasks]
     remote = folder.remote or any(is_url(task.input.location) for task in tasks)
     # A process that was given one core keeps to it, unless it would be waiting for something.
     threads = int(remote or device.type != "cpu" or torch.get_num_threads() > 1)
@@ -90,7 +93,7 @@ def _write(piece: Piece, folder: Folder) -> Step:
         lane.fail(error)
     if not piece.last:
         return Step(lane.task, share, signal_s)
-    if lane.source is None and not lane.error:
+    if lane.finished:
         return Step(lane.task, row=_renew(lane, folder), skipped=True)
     if row is None:
         row = Row(lane.task.name, lane.task.input.location, "failed", error=lane.error)

@@ -22,8 +22,8 @@ Record = dict[str, Any]
 
 def new_record(job: Job, task: Task, digests: list[str] | None) -> Record:
     source = {"location": task.input.location, "stamps": task.stamps, "sha256": digests}
-    reading = as_json(task.input.reading)
-    return {**job.provenance, "reading": reading, "input": source, "files": {}, "summary": None}
+    own = {"reading": as_json(task.input.reading), "input": source, "company": task.company}
+    return {**job.provenance, **own, "files": {}, "summary": None}
 
 
 def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:

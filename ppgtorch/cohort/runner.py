@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
+from ppgtorch.cohort.companies import in_companies, to_open
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import gather
 from ppgtorch.cohort.job import Input, Job, Task
@@ -150,11 +151,11 @@ def execute(
     )
     tasks = name_inputs(without_outputs(inputs, folder, records), folder, records)
     rows = _finished(job, tasks, records, sizes)
-    todo = [task for task in tasks if task.name not in rows]
+    todo = to_open(in_companies(job, tasks), rows, records)
     owners = {SUMMARY, *(task.name for task in tasks)}
     folder.create()
     folder.sweep(owners)
-    progress = Progress(todo, len(rows), quiet)
+    progress = Progress(todo, len(tasks) - len(todo), quiet)
 
     def conclude() -> list[Row]:
         pending = (Row(task.name, task.input.location, "pending") for task in tasks)

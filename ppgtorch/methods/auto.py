@@ -25,6 +25,7 @@ class Auto(Method):
     name = "auto"
     Settings = AutoSettings
     model_kinds = ("tracker", "segmenter")
+    continuous = True
     context_s = Tracker.context_s
     notes = NOTES
 

@@ -62,6 +62,8 @@ class Method(nn.Module):
     modes: ClassVar[tuple[str, ...]] = ("causal", "offline")
     model_kinds: ClassVar[tuple[str, ...]] = ()
     takes_mask: ClassVar[bool] = False
+    continuous: ClassVar[bool] = False
+    """Whether a difference of rounding stays one, and does not turn a draw or a choice."""
     context_s: float = 0.0
     activities: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

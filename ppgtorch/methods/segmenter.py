@@ -33,6 +33,7 @@ class Segmenter(Method):
     name = "segmenter"
     Settings = SegmenterSettings
     model_kinds = ("segmenter",)
+    continuous = True
     context_s = WINDOW_S
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:

@@ -26,6 +26,7 @@ class Tracker(Method):
     name = "tracker"
     Settings = TrackerSettings
     model_kinds = ("tracker",)
+    continuous = True
     context_s = 64.0
     levels: Tensor
 

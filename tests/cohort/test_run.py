@@ -92,10 +92,51 @@ def test_globs_manifests_and_urls(inputs, tmp_path):
     memory = fsspec.filesystem("memory")
     memory.put(str(inputs / "[ab].csv"), "/cohort/in/")
     assert run("memory://cohort/in/*.csv", "memory://cohort/out").status.tolist() == ["ok", "ok"]
-    assert (
-        memory.cat("/cohort/out/b.windows.csv")
-        == (tmp_path / "one" / "bee.windows.csv").read_bytes()
+    pd.testing.assert_frame_equal(
+        pd.read_csv("memory://cohort/out/b.windows.csv"),
+        pd.read_csv(tmp_path / "one" / "bee.windows.csv"),
     )
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The size of each batch that `auto` is given."""
+    sizes, forward = [], Auto.forward
+
+    def counted(self, signals, state):
+        sizes.append(len(signals.ppg))
+        return forward(self, signals, state)
+
+    monkeypatch.setattr(Auto, "forward", counted)
+    return sizes
+
+
+def test_a_half_written_batch_is_completed_to_the_bit(tmp_path, batches):
+    inputs, out = tmp_path / "in", tmp_path / "out"
+    for seed in range(10):
+        simulated_csv(inputs / f"{seed}.csv", 60 + seed, seed=seed)
+    run(inputs, out)
+    assert batches == [8, 2]
+    whole, before = (out / "5.windows.csv").read_bytes(), stamps(out)
+    for file in out.glob("5.*"):
+        file.unlink()
+    assert (run(inputs, out).status == "ok").all()
+    assert batches[2:] == [8] and (out / "5.windows.csv").read_bytes() == whole
+    assert dict(stamps(out).items() - before.items()).keys() == {"5.windows.csv"}
+
+
+def test_a_new_changed_or_bad_input_has_no_finished_one_computed_again(tmp_path, batches):
+    inputs, out = tmp_path / "in", tmp_path / "out"
+    for seed in range(3):
+        simulated_csv(inputs / f"{seed}.csv", seed=seed)
+    (inputs / "bad.csv").write_text("nothing")
+    run(inputs, out)
+    run(inputs, out)
+    simulated_csv(inputs / "new.csv")
+    run(inputs, out)
+    simulated_csv(inputs / "1.csv", seed=7)
+    run(inputs, out)
+    assert batches == [3, 1, 1]
 
 
 def test_the_batch_shrinks_when_memory_runs_out(tmp_path, monkeypatch):
