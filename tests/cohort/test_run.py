@@ -96,6 +96,8 @@ def test_globs_manifests_and_urls(inputs, tmp_path):
         pd.read_csv("memory://cohort/out/b.windows.csv"),
         pd.read_csv(tmp_path / "one" / "bee.windows.csv"),
     )
+    run(inputs / "[ab].csv", tmp_path / "two")
+    assert memory.cat("/cohort/out/b.windows.csv") == (tmp_path / "two/b.windows.csv").read_bytes()
 
 
 @pytest.fixture
