@@ -27,7 +27,7 @@ class _Tailed(Signals):
         return torch.cat([self._grid.band(signal, valid[:, :-1], band_hz, length), tail], dim=1)
 
     def _shared_hops(self, signal: Tensor) -> None:
-        return None
+        """None, since the last window lies off the grid of hops."""
 
     @property
     def _grid(self) -> Signals:
