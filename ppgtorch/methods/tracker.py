@@ -42,8 +42,8 @@ class Tracker(Method):
         return self.track(condition(signals), state)
 
     def track(self, windows: Conditioned, state: State) -> tuple[Estimate, State]:
-        log_probability, _, state = self.network(windows, state, self.causal)
-        rates = FINE_LOW_BPM + quantiles(log_probability.exp(), self.levels)
+        output, state = self.network(windows, state, self.causal)
+        rates = FINE_LOW_BPM + quantiles(output.log_probability.exp(), self.levels)
         alive = windows.alive.any(-1, keepdim=True)
         low, median, high = torch.where(alive, rates, torch.nan).unbind(-1)
         low, high = low - self.network.margin_bpm, high + self.network.margin_bpm

@@ -19,6 +19,10 @@ RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
 LENGTH = 100
 FEATURES = 24
 
+_MOTION_RIDGE = 0.006
+"""Keeps the accelerometer's weak directions, which are mostly its noise, out of the fit."""
+_ENVELOPE_FLOOR = 0.02
+"""Of the window's mean power: levelling raises a quiet stretch by a factor of seven at most."""
 _FS = LENGTH / WINDOW_S
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
 _BINS = (_TOP_BPM - _FLOOR_BPM) // STEP_BPM + 1
@@ -47,7 +51,7 @@ def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
     if windows.acc is None:
         return windows.ppg
-    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=0.006)
+    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=_MOTION_RIDGE)
 
 
 def rate_spectrum(signal: Tensor) -> Tensor:
@@ -61,12 +65,12 @@ def rate_features(windows: Conditioned) -> Tensor:
     residual = residual * (residual.square().mean(-1, keepdim=True) + 1e-4).rsqrt()
     # Dividing by the envelope lets the quiet seconds of a window speak as loudly as a jolt.
     envelope = project(residual.square(), _smoother(residual.device, residual.dtype))
-    levelled = residual * (envelope + 0.02).rsqrt()
+    levelled = residual * (envelope + _ENVELOPE_FLOOR).rsqrt()
 
     alive = windows.alive.to(residual.dtype)[..., None]
-    share = alive / alive.sum(-2, keepdim=True).clamp_min(1)
+    mean_weight = alive / alive.sum(-2, keepdim=True).clamp_min(1)
 
-    def pooled(power: Tensor, weight: Tensor = share) -> Tensor:
+    def pooled(power: Tensor, weight: Tensor = mean_weight) -> Tensor:
         return (power * weight).sum(-2).add_(1e-6).sqrt_()
 
     raw = pooled(power_spectrum(windows.ppg, *_WIDE))
@@ -85,29 +89,46 @@ def rate_features(windows: Conditioned) -> Tensor:
     rate = torch.linspace(-0.5, 0.5, RATES, device=raw.device, dtype=raw.dtype)
     comb = _comb(raw.device, raw.dtype)
 
-    planes = [
-        *(
-            _at(spectrum, multiple)
-            for spectrum in (raw, cleaned, motion)
-            for multiple in (1 / 2, 1, 2)
-        ),
-        _at(level, 1),
-        _at(level, 2),
-        _at(level, 3),
-        _at(level, 1 / 3),
-        project(level, comb),
-        _at(motion, 1 / 3),
-        project(motion, comb),
-        sharpest,
-        weakest,
-        early,
-        late,
-        *(0.25 * (_at(spectrum, 1) + 0.01).log() + 0.6 for spectrum in (raw, cleaned, motion)),
-        rate.expand_as(early),
-    ]
-    # As `stack(planes, -1)`, by the one transposing copy that torch has vectorised.
+    planes = {
+        "ppg_at_half": _at(raw, 1 / 2),
+        "ppg": _at(raw, 1),
+        "ppg_at_double": _at(raw, 2),
+        "residual_at_half": _at(cleaned, 1 / 2),
+        "residual": _at(cleaned, 1),
+        "residual_at_double": _at(cleaned, 2),
+        "motion_at_half": _at(motion, 1 / 2),
+        "motion": _at(motion, 1),
+        "motion_at_double": _at(motion, 2),
+        "levelled": _at(level, 1),
+        "levelled_at_double": _at(level, 2),
+        "levelled_at_triple": _at(level, 3),
+        "levelled_at_third": _at(level, 1 / 3),
+        "levelled_comb": project(level, comb),
+        "motion_at_third": _at(motion, 1 / 3),
+        "motion_comb": project(motion, comb),
+        "sharpest_channel": sharpest,
+        "weakest_channel": weakest,
+        "first_half": early,
+        "second_half": late,
+        "log_ppg": _compressed(_at(raw, 1)),
+        "log_residual": _compressed(_at(cleaned, 1)),
+        "log_motion": _compressed(_at(motion, 1)),
+        "rate": rate.expand_as(early),
+    }
+    return _interleaved(list(planes.values()))
+
+
+def _compressed(amplitude: Tensor) -> Tensor:
+    """The logarithm of an amplitude, scaled to the range of the other features."""
+    return 0.25 * (amplitude + 0.01).log() + 0.6
+
+
+def _interleaved(planes: list[Tensor]) -> Tensor:
+    """`stack(planes, -1)`. The CPU does it faster as a channel shuffle, which other devices lack."""
+    if not planes[0].is_cpu:
+        return torch.stack(planes, dim=-1)
     image = torch.cat(planes, dim=-1)[:, None].permute(0, 3, 1, 2)
-    return channel_shuffle(image, FEATURES).permute(0, 2, 3, 1)[:, 0].unflatten(-1, (RATES, -1))
+    return channel_shuffle(image, len(planes)).permute(0, 2, 3, 1)[:, 0].unflatten(-1, (RATES, -1))
 
 
 def _at(spectrum: Tensor, multiple: float) -> Tensor:

@@ -10,7 +10,7 @@ from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.design import designed
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.nn.rate_features import LENGTH
-from ppgtorch.nn.storage import Model
+from ppgtorch.nn.storage import Model, accept_former_names
 from ppgtorch.settings import override
 
 FRAMES = 20
@@ -20,26 +20,27 @@ _BAND_HZ = (0.8, 5.0)
 
 @dataclass(frozen=True)
 class SegmenterShape:
-    """The network's channels, and how many frames away each layer's taps lie."""
+    """The network's channels, and each layer's dilation in frames, which configs call `reaches`."""
 
     width: int = 32
     reaches: tuple[int, ...] = (1, 2, 4)
 
 
 class SegmenterNetwork(nn.Module):
-    """Conditioned windows (..., 100) in, the log-odds of an artifact (..., 20) out."""
+    """Conditioned windows (..., 100) in, the logits of an artifact (..., 20) out."""
 
     def __init__(self, shape: SegmenterShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
         self.stem = nn.Conv2d(3, width // 2, (1, 7), padding=(0, 3))
         self.frames = nn.Linear(_STRIDE * (width // 2), width)
-        self.overview = nn.Linear(2 * width, width)
+        self.global_context = nn.Linear(2 * width, width)
         self.layers = nn.ModuleList(
-            nn.Conv2d(width, width, (1, 3), padding=(0, reach), dilation=(1, reach))
-            for reach in shape.reaches
+            nn.Conv2d(width, width, (1, 3), padding=(0, dilation), dilation=(1, dilation))
+            for dilation in shape.reaches
         )
-        self.verdict = nn.Linear(width, 1)
+        self.head = nn.Linear(width, 1)
+        accept_former_names(self, {"overview": "global_context", "verdict": "head"})
 
     @classmethod
     def of(cls, model: Model) -> "SegmenterNetwork":
@@ -56,9 +57,9 @@ class SegmenterNetwork(nn.Module):
             active = relu(hidden)
             if number == len(self.layers) // 2:
                 summary = torch.cat([active.mean(2), 0.5 * active.amax(2)], dim=-1)
-                hidden = hidden + self.overview(summary)[:, :, None]
+                hidden = hidden + self.global_context(summary)[:, :, None]
             hidden = layer(active.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).add_(hidden)
-        return self.verdict(relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
+        return self.head(relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
 
 
 def _views(windows: Tensor) -> Tensor:

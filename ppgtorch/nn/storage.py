@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -65,6 +65,23 @@ class Model:
             raise InputError(
                 f"the {self.kind} model's tensors do not fit its settings. Train it again."
             ) from error
+
+
+def accept_former_names(module: nn.Module, former: Mapping[str, str]) -> None:
+    """Let a module load model files and checkpoints in which its layers had other names.
+
+    `former` maps each old name to the present one.
+    """
+    module.register_load_state_dict_pre_hook(partial(_rename, former))
+
+
+def _rename(
+    former: Mapping[str, str], module: nn.Module, tensors: dict[str, Tensor], prefix: str, *_: Any
+) -> None:
+    for key in list(tensors):
+        layer, dot, rest = key.removeprefix(prefix).partition(".")
+        if key.startswith(prefix) and layer in former:
+            tensors[prefix + former[layer] + dot + rest] = tensors.pop(key)
 
 
 def load_model(path: str | PathLike[str]) -> Model:

@@ -1,6 +1,7 @@
 """The learned heart-rate tracker: a small network on either side of a hidden Markov model."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,23 +10,51 @@ from torch.nn.functional import relu
 from ppgtorch.functional.markov import filter_beliefs, random_walk, smooth_beliefs
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import FEATURES, LOW_BPM, RATES, Conditioned, rate_features
-from ppgtorch.nn.storage import Model
+from ppgtorch.nn.storage import Model, accept_former_names
 from ppgtorch.settings import override
 
 CELLS = RATES // 2
 """The network works on cells of two neighbouring rates."""
 FINE_LOW_BPM = LOW_BPM - 0.5
-"""The answer is a distribution over twice as many rates, 1 bpm apart, from this one up."""
+"""The output is a distribution over twice as many rates, 1 bpm apart, from this one up."""
 
 _LEVELS_KEPT = 32
+"""Windows of amplitudes that the network remembers, which is about a minute."""
+_LONGEST_STEP = 12
+"""The HMM learns a weight for each change of fewer than this many rates between windows."""
+_JUMP_PROBABILITY = 1e-4
+"""The probability of a change to any rate, which lets a lost track recover."""
+_LEAST_LOG_LIKELIHOOD = -16
+"""Bounds one window's evidence against a rate, so that four steps stay in float32's range."""
+_EMPTY_BIAS = -1e4
+_FORMER_NAMES = {
+    "overview": "global_context",
+    "recall": "belief_convolution",
+    "verdict": "gate",
+    "answer": "head",
+}
 
 
 @dataclass(frozen=True)
 class TrackerShape:
-    """The network's channels, and how many windows and cells away each layer's taps lie."""
+    """The network's channels, and each layer's dilation in windows and in cells (0 for one tap)."""
 
     width: int = 32
     layers: tuple[tuple[int, int], ...] = ((0, 2), (1, 0), (2, 1), (4, 0))
+
+
+class TrackerOutput(NamedTuple):
+    """What the network gives. Each tensor is (batch, windows, ...).
+
+    Attributes:
+        log_probability: of the 192 fine rates, 1 bpm apart from `FINE_LOW_BPM`.
+        log_belief: of the HMM's 96 rates.
+        embedding: the last hidden layer, averaged over rates by the HMM's belief; `width` features.
+    """
+
+    log_probability: Tensor
+    log_belief: Tensor
+    embedding: Tensor
 
 
 class TrackerNetwork(nn.Module):
@@ -43,23 +72,22 @@ class TrackerNetwork(nn.Module):
     def __init__(self, shape: TrackerShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
-        self.reaches = [reach for reach, _ in shape.layers]
+        self.history_windows = sum(dilation for dilation, _ in shape.layers)
         self.stem = nn.Conv2d(2 * FEATURES, width, (1, 3), padding=(0, 1))
-        self.overview = nn.Sequential(
+        self.global_context = nn.Sequential(
             nn.Linear(2 * width + 7, width), nn.ReLU(), nn.Linear(width, width)
         )
         self.layers = nn.ModuleList(
-            nn.Conv2d(width, width, (3 if reach else 1, 3 if spread else 1))
-            for reach, spread in shape.layers
+            nn.Conv2d(width, width, (3 if in_time else 1, 3 if in_rate else 1))
+            for in_time, in_rate in shape.layers
         )
         self.likelihood = nn.Linear(width, 2)
-        self.log_steps = nn.Parameter(-0.9 * torch.arange(12.0) ** 0.9)
-        self.recall = nn.Conv2d(4, width, (1, 5), padding=(0, 2))
-        self.verdict = nn.Sequential(
-            nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width + 1)
-        )
-        self.answer = nn.Conv2d(width, 4, (1, 3), padding=(0, 1))
+        self.log_steps = nn.Parameter(-0.9 * torch.arange(float(_LONGEST_STEP)) ** 0.9)
+        self.belief_convolution = nn.Conv2d(4, width, (1, 5), padding=(0, 2))
+        self.gate = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width + 1))
+        self.head = nn.Conv2d(width, 4, (1, 3), padding=(0, 1))
         self.register_buffer("margin_bpm", torch.zeros(()))
+        accept_former_names(self, _FORMER_NAMES)
 
     @classmethod
     def of(cls, model: Model) -> "TrackerNetwork":
@@ -73,64 +101,76 @@ class TrackerNetwork(nn.Module):
         return {
             "belief": like.new_ones(batch, RATES),
             "levels": like.new_zeros(batch, _LEVELS_KEPT, 3),
-            "history": like.new_zeros(batch, sum(self.reaches), CELLS, self.shape.width),
+            "history": like.new_zeros(batch, self.history_windows, CELLS, self.shape.width),
         }
 
     def forward(
         self, windows: Conditioned, state: dict[str, Tensor], causal: bool
-    ) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        """Log-probabilities of the fine rates and of the HMM's rates, a window; and the new state."""
-        alive = windows.alive.any(-1, keepdim=True).to(windows.ppg.dtype)
-        levels = torch.cat([state["levels"], torch.cat([windows.levels, alive], dim=-1)], dim=1)
-        hidden = self._describe(rate_features(windows), _loudness(levels), alive, causal)
+    ) -> tuple[TrackerOutput, dict[str, Tensor]]:
+        """Each window's distribution over heart rate, and the state after the last window."""
+        valid = windows.alive.any(-1, keepdim=True).to(windows.ppg.dtype)
+        levels = torch.cat([state["levels"], torch.cat([windows.levels, valid], dim=-1)], dim=1)
+        hidden = self._describe(rate_features(windows), _loudness(levels), valid, causal)
         hidden, history = self._relate(hidden, state["history"], causal)
 
-        evidence = self.likelihood(relu(hidden)).flatten(2).to(alive.dtype) * alive
-        likelihood = (evidence - evidence.amax(-1, keepdim=True)).clamp_min(-16).exp()
-        with torch.autocast("cuda" if alive.is_cuda else "cpu", enabled=False):
-            transition = random_walk(self.log_steps.exp(), RATES, jump=1e-4)
+        evidence = self.likelihood(relu(hidden)).flatten(2).to(valid.dtype) * valid
+        likelihood = (
+            (evidence - evidence.amax(-1, keepdim=True)).clamp_min(_LEAST_LOG_LIKELIHOOD).exp()
+        )
+        with torch.autocast("cuda" if valid.is_cuda else "cpu", enabled=False):
+            transition = random_walk(self.log_steps.exp(), RATES, _JUMP_PROBABILITY)
             if causal:
                 belief = filter_beliefs(likelihood, transition, state["belief"])
             else:
                 belief = smooth_beliefs(likelihood, transition)
         log_belief = (belief + 1e-6).log()
         state = {"belief": belief[:, -1], "levels": levels[:, -_LEVELS_KEPT:], "history": history}
-        return self._refine(hidden, belief, log_belief), log_belief, state
+        return self._refine(hidden, belief, log_belief), state
 
-    def _describe(self, features: Tensor, loudness: Tensor, alive: Tensor, causal: bool) -> Tensor:
+    def _describe(self, features: Tensor, loudness: Tensor, valid: Tensor, causal: bool) -> Tensor:
         """Each window by itself, and how loud it is against those before it."""
-        hidden = _last(self.stem(_first(_cells(features.mul_(4).sub_(0.8)))))
+        hidden = _channels_last(self.stem(_channels_first(_cells(features.mul_(4).sub_(0.8)))))
         active = relu(hidden)
         mode = torch.full_like(active[:, :, 0, :1], 1.0 if causal else -1.0)
         summary = torch.cat([active.mean(2), 0.3 * active.amax(2), loudness, mode], -1)
-        # A window without signal is sunk below every ReLU, and so looks like no window at all.
-        return hidden.add_(torch.where(alive > 0, self.overview(summary), -1e4)[:, :, None])
+        # An empty window gets a large negative bias, so its activations are zero.
+        return hidden.add_(
+            torch.where(valid > 0, self.global_context(summary), _EMPTY_BIAS)[:, :, None]
+        )
 
     def _relate(self, hidden: Tensor, history: Tensor, causal: bool) -> tuple[Tensor, Tensor]:
         """Let each window see its neighbours."""
         remembered, used = [], 0
-        for layer, (reach, spread) in zip(self.layers, self.shape.layers, strict=True):
+        for layer, (in_time, in_rate) in zip(self.layers, self.shape.layers, strict=True):
             assert isinstance(layer, nn.Conv2d)
-            seen, weight, margin = relu(hidden), layer.weight, reach
-            if causal and reach:
-                seen = torch.cat([history[:, used : used + reach], seen], dim=1)
-                remembered.append(seen[:, -reach:])
-                weight, margin, used = weight[:, :, :2], 0, used + reach
-            dilation = max(reach, 1), max(spread, 1)
-            taps = torch.conv2d(_first(seen), weight, layer.bias, 1, (margin, spread), dilation)
-            hidden = _last(taps).add_(hidden)
+            seen, weight, padding = relu(hidden), layer.weight, in_time
+            if causal and in_time:
+                seen = torch.cat([history[:, used : used + in_time], seen], dim=1)
+                remembered.append(seen[:, -in_time:])
+                weight, padding, used = weight[:, :, :2], 0, used + in_time
+            dilation = max(in_time, 1), max(in_rate, 1)
+            taps = torch.conv2d(
+                _channels_first(seen), weight, layer.bias, 1, (padding, in_rate), dilation
+            )
+            hidden = _channels_last(taps).add_(hidden)
         return hidden, torch.cat(remembered, dim=1) if remembered else history
 
-    def _refine(self, hidden: Tensor, belief: Tensor, log_belief: Tensor) -> Tensor:
+    def _refine(self, hidden: Tensor, belief: Tensor, log_belief: Tensor) -> TrackerOutput:
         """Place the rate between the HMM's states, and sharpen or flatten the HMM's belief."""
         cues = torch.stack([4 * belief, 0.2 * log_belief + 1], dim=-1)
-        hidden = _last(self.recall(_first(_cells(cues)))).add_(hidden).relu_()
+        hidden = (
+            _channels_last(self.belief_convolution(_channels_first(_cells(cues))))
+            .add_(hidden)
+            .relu_()
+        )
         cell_belief = belief[..., ::2] + belief[..., 1::2]
-        verdict = 2 * self.verdict(cell_belief[:, :, None] @ hidden).sigmoid()
-        trust, gates = verdict[:, :, 0, :1], verdict[..., 1:]
-        gated = hidden * gates if hidden.requires_grad else hidden.mul_(gates)
-        offsets = _last(self.answer(_first(gated))).flatten(2)
-        return (trust * _doubled(log_belief) + offsets).log_softmax(-1)
+        embedding = cell_belief[:, :, None] @ hidden
+        gates = 2 * self.gate(embedding).sigmoid()
+        sharpness, gates = gates[:, :, 0, :1], gates[..., 1:]
+        gated = hidden * gates if torch.is_grad_enabled() else hidden.mul_(gates)
+        offsets = _channels_last(self.head(_channels_first(gated))).flatten(2)
+        logits = sharpness * _doubled(log_belief) + offsets
+        return TrackerOutput(logits.log_softmax(-1), log_belief, embedding[:, :, 0])
 
 
 def _loudness(levels: Tensor) -> Tensor:
@@ -151,11 +191,11 @@ def _cells(planes: Tensor) -> Tensor:
     return planes.unflatten(2, (CELLS, 2)).flatten(3)
 
 
-def _first(activations: Tensor) -> Tensor:
+def _channels_first(activations: Tensor) -> Tensor:
     return activations.permute(0, 3, 1, 2)
 
 
-def _last(activations: Tensor) -> Tensor:
+def _channels_last(activations: Tensor) -> Tensor:
     return activations.permute(0, 2, 3, 1)
 
 

@@ -115,7 +115,7 @@ class TrackerTask(Task):
         starts = torch.arange(window_count(ppg.shape[-1], FS), device=ppg.device) * int(HOP_S * FS)
         with torch.autocast(ppg.device.type, enabled=False):
             windows = condition(Signals(ppg, FS, starts.expand(len(ppg), -1), acc))
-        fine, coarse, _ = self.network(windows, self.network.initial_state(ppg), causal)
+        (fine, coarse, _), _ = self.network(windows, self.network.initial_state(ppg), causal)
         return fine, coarse, windows.alive.any(-1)
 
     def _loss(self, batch: Sequence[Tensor], causal: bool) -> Tensor:
