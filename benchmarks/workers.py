@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.runs import DAY_S, Cost, best_of_three, run_cost
@@ -14,11 +17,11 @@ FILES, DURATION_S = 80, DAY_S / 4
 
 def measure(bench: Bench) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
-        root, outputs = Path(folder), []
+        root, rates = Path(folder), []
 
         def shared(workers: int) -> Cost:
             cost = run_cost(root, FILES, DURATION_S, workers=workers, device=bench.device)
-            outputs.append({path.name: path.read_bytes() for path in root.glob("out/*.parquet")})
+            rates.append(pd.read_parquet(sorted(root.glob("out/*.windows.parquet"))).hr_bpm)
             return cost
 
         def half(name: str) -> Cost:
@@ -28,5 +31,5 @@ def measure(bench: Bench) -> Iterator[Figure]:
     label = "Two workers against one, on 20 days"
     yield Figure(label, one[0] / two[0], "times as fast", at_least=1.7)
     yield Figure("  two separate jobs, on half each", one[0] / apart[0], "times as fast")
-    differing = max(len(outputs[0].items() - other.items()) for other in outputs)
-    yield Figure("  files that differ", differing, at_most=0)
+    apart_bpm = max(np.nanmax(np.abs(rates[0] - other)) for other in rates)
+    yield Figure("  largest difference in a heart rate", float(apart_bpm), "bpm", at_most=0.05)

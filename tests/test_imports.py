@@ -5,7 +5,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
-    {"errors", "grid", "drafts"},
+    {"errors", "grid", "atomic"},
     {"recording", "settings", "devices"},
     {"functional", "io"},
     {"nn", "data"},

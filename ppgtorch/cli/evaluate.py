@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ppgtorch.drafts import drafting
+from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 
 
@@ -63,8 +63,8 @@ def evaluate(
         from ppgtorch.report.agreement import render_agreement
 
         try:
-            with drafting(report) as draft:
-                draft.write_text(render_agreement(comparison), encoding="utf-8")
+            with atomic_write(report) as temporary:
+                temporary.write_text(render_agreement(comparison), encoding="utf-8")
         except OSError as error:
             raise InputError(f"{report}: {error.strerror}. Pass another --report.") from error
     return None

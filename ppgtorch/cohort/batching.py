@@ -22,13 +22,11 @@ CALL_BYTES = 3e6
 class Batcher:
     """Fills in each piece's `part`, or its lane's error.
 
-    Without a budget a GPU gets half of its free memory, and the CPU batches only the pieces of a
-    company, so that its results do not depend on how the job was shared out or interrupted.
+    Without a budget a GPU gets half of its free memory, and the CPU what stays in its cache.
     """
 
     def __init__(self, device: torch.device, memory_mb: float | None = None) -> None:
         self.device = device
-        self._by_company = device.type == "cpu" and memory_mb is None
         self.budget_bytes = _default_bytes(device) if memory_mb is None else memory_mb * 1e6
 
     def has_room(self, pieces: list[Piece]) -> bool:
@@ -39,15 +37,12 @@ class Batcher:
         alike: dict[Hashable, list[Piece]] = defaultdict(list)
         for piece in pieces:
             if piece.samples is not None and not piece.lane.error:
-                mates = (piece.company or piece) if self._by_company else None
-                alike[_layout(piece), mates].append(piece)
+                alike[_layout(piece)].append(piece)
         for group in alike.values():
             self._compute_alike(sorted(group, key=_bytes, reverse=True))
 
     def _compute_alike(self, pieces: list[Piece]) -> None:
         for batch in self._batches(pieces):
-            if all(piece.lane.finished for piece in batch):
-                continue
             try:
                 self._call(batch)
                 continue

@@ -12,7 +12,6 @@ from typing import Any
 
 import torch
 
-from ppgtorch.cohort.companies import inseparable
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Step
@@ -87,9 +86,9 @@ def _shares(tasks: Sequence[Task], slots: int) -> Iterator[list[Task]]:
     left = sum(task.bytes for task in tasks)
     share: list[Task] = []
     size = 0
-    for group in sorted(inseparable(tasks), key=lambda group: -group[0].bytes):
-        share += group
-        size += sum(task.bytes for task in group)
+    for task in sorted(tasks, key=lambda task: -task.bytes):
+        share.append(task)
+        size += task.bytes
         if size >= min(SHARE_BYTES, left / (4 * slots)) or len(share) >= SHARE_INPUTS:
             yield share
             share, size, left = [], 0, left - size

@@ -2,15 +2,14 @@
 
 import errno
 import posixpath
-import secrets
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ppgtorch.atomic import AtomicFile, target_of
 from ppgtorch.errors import InputError
 from ppgtorch.io.locations import is_url, resolve
 
-_PARTIAL = ".partial"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -60,25 +59,28 @@ class Folder:
                 raise OutputError(f"{self.location}: cannot be read ({content}).") from content
         return [content if isinstance(content, bytes) else b"" for content in contents]
 
-    def write(self, name: str, content: bytes, owner: str) -> None:
+    def open(self, name: str) -> AtomicFile:
+        return AtomicFile(self.path(name), self.fs if self.remote else None)
+
+    def write(self, name: str, content: bytes) -> None:
         with self.writing():
-            draft = Draft(self, name, owner)
+            target = self.open(name)
             try:
-                draft.file.write(content)
-                draft.close()
-                draft.publish()
+                target.file.write(content)
+                target.close()
+                target.commit()
             except BaseException:
-                draft.discard()
+                target.discard()
                 raise
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
             self.fs.rm_file(self.path(name))
 
-    def sweep(self, owners: Collection[str]) -> None:
-        """Remove the drafts that a killed job left for these owners; another job's are its own."""
+    def sweep(self, is_own: Callable[[str], bool]) -> None:
+        """Remove the temporary files that a killed job left of the files that `is_own` accepts."""
         for name in self.sizes():
-            if name.endswith(_PARTIAL) and name[1:].rsplit(".", 2)[0] in owners:
+            if (target := target_of(name)) and is_own(target):
                 self.remove(name)
 
     @contextmanager
@@ -97,35 +99,3 @@ class Folder:
                 f"{self.location}: cannot write there ({cause}). Pass a folder that you can write "
                 "to as -o."
             ) from error
-
-
-class Draft:
-    """A file under a hidden name, until it is published. `owner` is whom `Folder.sweep` asks for."""
-
-    def __init__(self, folder: Folder, name: str, owner: str) -> None:
-        self.name, self._folder = name, folder
-        self._hidden = f".{owner}.{secrets.token_hex(4)}{_PARTIAL}"
-        self._path = folder.path(self._hidden)
-        self.file = folder.fs.open(self._path, "wb") if folder.remote else open(self._path, "wb")  # noqa: PTH123, SIM115
-
-    def close(self) -> int:
-        """Finish writing, and give the size."""
-        size = self.file.tell()
-        self.file.close()
-        return size
-
-    def publish(self) -> None:
-        fs, final = self._folder.fs, self._folder.path(self.name)
-        if not self._folder.remote:
-            Path(self._path).replace(final)
-        elif any(character in self._path + final for character in "*?["):
-            fs.cp_file(self._path, final)  # `mv` would take the name for a pattern
-            fs.rm_file(self._path)
-        else:
-            fs.mv(self._path, final)
-
-    def discard(self) -> None:
-        with suppress(OSError):
-            self.file.close()
-        with suppress(OSError):
-            self._folder.remove(self._hidden)

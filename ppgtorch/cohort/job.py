@@ -51,17 +51,12 @@ class Input:
 
 @dataclass(frozen=True)
 class Task:
-    """An input, its files as they were when the job began, and the name of its outputs.
-
-    Attributes:
-        company: what it has in common with the inputs that share its batch on the CPU.
-    """
+    """An input, its files as they were when the job began, and the name of its outputs."""
 
     input: Input
     name: str
     files: list[str]
     stamps: Stamps
-    company: str | None = None
 
     @property
     def bytes(self) -> int:

@@ -2,14 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import groupby
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ppgtorch.cohort.companies import fills
 from ppgtorch.cohort.fingerprints import digests
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
@@ -28,7 +26,7 @@ MOST_PIECES = 512
 
 @dataclass(eq=False)
 class Lane:
-    """One input on its way through. A `finished` one has a `source` only to fill its batch."""
+    """One input on its way through."""
 
     task: Task
     record: Record
@@ -63,7 +61,6 @@ class Piece:
     samples: Recording | None = None
     mask: NDArray[np.bool_] | None = None
     part: Part | None = None
-    company: str | None = None
 
 
 def open_lane(job: Job, task: Task, folder: Folder, device: torch.device) -> Lane:
@@ -71,7 +68,7 @@ def open_lane(job: Job, task: Task, folder: Folder, device: torch.device) -> Lan
     old = read_records(folder, [task.name]).get(task.name)
     lane = Lane(task, new_record(job, task, digests(task.files)), old)
     lane.finished = is_finished(old, lane.record, job.wanted(task.name), folder.size)
-    if old is not None and lane.finished and not fills(task, old):
+    if lane.finished:
         return lane
     try:
         source = lane.source = open_source(task.input.location, **task.input.reading)
@@ -83,29 +80,13 @@ def open_lane(job: Job, task: Task, folder: Folder, device: torch.device) -> Lan
 
             lane.marks = read_annotations(task.input.mask).sample_spans(source.fs)
         lane.blocks.extend(plan(source, method))
-        if not lane.finished:
-            lane.outputs = Outputs(job, task, folder, method, source)
-        elif len(lane.blocks) > 1:
-            lane.source = None
+        lane.outputs = Outputs(job, task, folder, method, source)
     except Exception as error:
         lane.fail(error)
     return lane
 
 
 def rounds(lanes: Iterator[Lane], room: Callable[[list[Piece]], bool]) -> Iterator[list[Piece]]:
-    """Lists of pieces. The recordings of a company that are one block long make one by themselves."""
-    for company, group in groupby(lanes, lambda lane: lane.task.company):
-        if company is None:
-            yield from _filled(group, room)
-            continue
-        members = list(group)
-        long = [lane for lane in members if len(lane.blocks) > 1]
-        if short := [lane for lane in members if lane not in long]:
-            yield [replace(_next_piece(lane), company=company) for lane in short]
-        yield from _filled(iter(long), room)
-
-
-def _filled(lanes: Iterator[Lane], room: Callable[[list[Piece]], bool]) -> Iterator[list[Piece]]:
     """Rounds that are filled while there is `room`.
 
     A causal method's blocks wait for each other's state, so a round takes one from each of many

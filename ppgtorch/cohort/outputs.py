@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ppgtorch.cohort.folder import Draft, Folder
+from ppgtorch.atomic import AtomicFile
+from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.naming import OUTPUT
 from ppgtorch.cohort.records import Record, same_work, write_record
@@ -37,7 +38,7 @@ _TYPES = {
 
 
 class Outputs:
-    """Holds drafts until `publish`. Its memory does not grow with the signal, but for a report."""
+    """Holds temporary files until `publish`. Only a report makes its memory grow with the signal."""
 
     def __init__(
         self, job: Job, task: Task, folder: Folder, method: Method, source: Source
@@ -45,7 +46,7 @@ class Outputs:
         self._job, self._task, self._folder = job, task, folder
         self._method, self._source = method, source
         self._head: Recording | None = None
-        self._drafts: list[Draft] = []
+        self._files: list[AtomicFile] = []
         self._tables: dict[str, tuple[pa.Schema, CsvWriter | ParquetWriter]] = {}
         self._marked: list[NDArray[np.int64]] = []
         self._notes: list[NDArray[np.int16]] = []
@@ -86,18 +87,18 @@ class Outputs:
         row = self._row()
         with folder.writing():
             if page is not None:
-                self._draft(f"{name}.html").file.write(page)
+                self._open(f"{name}.html").file.write(page)
             for _, writer in self._tables.values():
                 writer.finish()
-            files = {draft.name: draft.close() for draft in self._drafts}
+            files = {target.name: target.close() for target in self._files}
             earlier = {
                 file: size
                 for file, size in (old["files"] if old else {}).items()
                 if file not in files and (match := OUTPUT.fullmatch(file)) and match[1] == name
             }
             write_record(folder, name, record | {"files": files | earlier})
-            for draft in self._drafts:
-                draft.publish()
+            for target in self._files:
+                target.commit()
             for file, size in earlier.items():
                 if same_work(old, record) and folder.size(file) == size:
                     files[file] = size
@@ -107,8 +108,8 @@ class Outputs:
         return row
 
     def discard(self) -> None:
-        for draft in self._drafts:
-            draft.discard()
+        for target in self._files:
+            target.discard()
 
     def _page(self) -> bytes:
         from ppgtorch.report.page import render_page
@@ -164,14 +165,14 @@ class Outputs:
             if kind not in self._tables:
                 fields = [(n, array.type) for n, array in zip(names, arrays, strict=True)]
                 schema = pa.schema(fields, {"ppgtorch": json.dumps(job.provenance)})
-                draft = self._draft(f"{name}.{kind}.{job.format}")
-                self._tables[kind] = schema, WRITERS[job.format](draft.file, schema)
+                target = self._open(f"{name}.{kind}.{job.format}")
+                self._tables[kind] = schema, WRITERS[job.format](target.file, schema)
             schema, writer = self._tables[kind]
             writer.write(pa.RecordBatch.from_arrays(arrays, schema=schema))
 
-    def _draft(self, file: str) -> Draft:
-        self._drafts.append(Draft(self._folder, file, self._task.name))
-        return self._drafts[-1]
+    def _open(self, file: str) -> AtomicFile:
+        self._files.append(self._folder.open(file))
+        return self._files[-1]
 
 
 def _arrays(columns: Columns) -> list[pa.Array]:

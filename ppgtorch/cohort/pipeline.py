@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from itertools import repeat, takewhile
 from typing import TypeVar
@@ -27,8 +26,6 @@ R = TypeVar("R")
 def process(job: Job, tasks: Sequence[Task], device: torch.device) -> Generator[Step]:
     """Work through the tasks, giving a step for each block written and each input ended."""
     folder, batcher = Folder(job.output), Batcher(device, job.memory_mb)
-    if device.type != "cpu":  # which takes far more than a company at once
-        tasks = [replace(task, company=None) for task in tasks]
     remote = folder.remote or any(is_url(task.input.location) for task in tasks)
     # A process that was given one core keeps to it, unless it would be waiting for something.
     threads = int(remote or device.type != "cpu" or torch.get_num_threads() > 1)

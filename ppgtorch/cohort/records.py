@@ -22,7 +22,7 @@ Record = dict[str, Any]
 
 def new_record(job: Job, task: Task, digests: list[str] | None) -> Record:
     source = {"location": task.input.location, "stamps": task.stamps, "sha256": digests}
-    own = {"reading": as_json(task.input.reading), "input": source, "company": task.company}
+    own = {"reading": as_json(task.input.reading), "input": source}
     return {**job.provenance, **own, "files": {}, "summary": None}
 
 
@@ -47,7 +47,7 @@ def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
 
 
 def write_record(folder: Folder, name: str, record: Record) -> None:
-    folder.write(name + RECORD, json.dumps(record, indent=1).encode() + b"\n", name)
+    folder.write(name + RECORD, json.dumps(record, indent=1).encode() + b"\n")
 
 
 def summary_row(record: Record) -> Row | None:

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from ppgtorch.cohort.companies import in_companies, to_open
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import gather
 from ppgtorch.cohort.job import Input, Job, Task
-from ppgtorch.cohort.naming import name_inputs, without_outputs
+from ppgtorch.cohort.naming import OUTPUT, name_inputs, without_outputs
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress
 from ppgtorch.cohort.records import (
@@ -23,7 +22,7 @@ from ppgtorch.cohort.records import (
     read_records,
     summary_row,
 )
-from ppgtorch.cohort.summary import SUMMARY, Row, summary_table, write_summary
+from ppgtorch.cohort.summary import INDEX, SUMMARY, Row, summary_table, write_summary
 from ppgtorch.columns import provenance
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require, unknown
@@ -151,10 +150,16 @@ def execute(
     )
     tasks = name_inputs(without_outputs(inputs, folder, records), folder, records)
     rows = _finished(job, tasks, records, sizes)
-    todo = to_open(in_companies(job, tasks), rows, records)
+    # In order of size, neighbours are about as long as each other, and so share batches.
+    todo = sorted((task for task in tasks if task.name not in rows), key=lambda task: -task.bytes)
     owners = {SUMMARY, *(task.name for task in tasks)}
+
+    def is_own(name: str) -> bool:
+        output = OUTPUT.fullmatch(name)
+        return name == INDEX or (output[1] if output else name) in owners
+
     folder.create()
-    folder.sweep(owners)
+    folder.sweep(is_own)
     progress = Progress(todo, len(tasks) - len(todo), quiet)
 
     def conclude() -> list[Row]:
@@ -162,7 +167,7 @@ def execute(
         summary = [rows.get(row.recording, row) for row in pending]
         others = (summary_row(record) for name, record in records.items() if name not in owners)
         summary += filter(None, others)
-        folder.sweep(owners)
+        folder.sweep(is_own)
         write_summary(folder, summary, index=job.report and len(summary) > 1)
         return summary
 

@@ -40,12 +40,12 @@ def summary_table(rows: Sequence[Row]) -> "pd.DataFrame":
 
 
 def write_summary(folder: Folder, rows: Sequence[Row], index: bool) -> None:
-    folder.write(SUMMARY, csv_rows([COLUMNS, *([*vars(row).values()] for row in rows)]), SUMMARY)
+    folder.write(SUMMARY, csv_rows([COLUMNS, *([*vars(row).values()] for row in rows)]))
     if index:
         from ppgtorch.report.index import render_index
 
         page = render_index(summary_table(rows), folder.sizes())
-        folder.write(INDEX, page.encode(errors="replace"), SUMMARY)
+        folder.write(INDEX, page.encode(errors="replace"))
 
 
 def holds_other_summary(folder: Folder) -> bool:

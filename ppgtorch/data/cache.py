@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppgtorch.drafts import drafting
+from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 
 CACHE_VERSION = 1
@@ -68,7 +68,7 @@ def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Layout:
         entries[name] = (array.dtype.str, array.shape, size)
         size += _aligned(array.nbytes)
     header = json.dumps({"version": CACHE_VERSION, "size": size, "arrays": entries}).encode()
-    with drafting(path) as draft, draft.open("wb") as file:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
         file.write(len(header).to_bytes(8, "little") + header)
         for array in given.values():
             file.seek(_aligned(file.tell()))

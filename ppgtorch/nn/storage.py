@@ -14,7 +14,7 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from ppgtorch.drafts import drafting
+from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 
 MODEL_VERSION = 1
@@ -55,8 +55,8 @@ class Model:
             "sha256": self.digest,
         }
         tensors = {name: t.detach().cpu().contiguous().clone() for name, t in self.tensors.items()}
-        with drafting(path) as draft:
-            draft.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
+        with atomic_write(path) as temporary:
+            temporary.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
 
     def load_into(self, module: nn.Module) -> None:
         try:

@@ -11,8 +11,8 @@ import numpy as np
 import onnx
 import torch
 
+from ppgtorch.atomic import atomic_write
 from ppgtorch.columns import provenance
-from ppgtorch.drafts import drafting
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.catalog import Choice
@@ -68,11 +68,11 @@ def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
         to_int8(model)
         difference_bpm = check_parity(graph, model.SerializeToString(), tolerance=20)
     try:
-        with drafting(path) as draft:
+        with atomic_write(path) as temporary:
             if path.suffix == ".ort":
-                to_ort(model, draft, path.with_suffix(".operators.config"))
+                to_ort(model, temporary, path.with_suffix(".operators.config"))
             else:
-                draft.write_bytes(model.SerializeToString())
+                temporary.write_bytes(model.SerializeToString())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Pass another -o.") from error
     return difference_bpm

@@ -17,7 +17,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import CheckpointIO
 from torch import Tensor
 
-from ppgtorch.drafts import drafting
+from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 
 CHECKPOINT_VERSION = 1
@@ -31,7 +31,7 @@ class SafeCheckpointIO(CheckpointIO):
         tensors: dict[str, Tensor] = {}
         header = {"version": CHECKPOINT_VERSION, "state": _flatten(checkpoint, tensors)}
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with drafting(path) as draft, draft.open("wb") as file:
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
             file.write(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
             os.fsync(file.fileno())
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ppgtorch.drafts import drafting
+from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 from ppgtorch.settings import as_json
 from ppgtorch.training.splits import FINAL
@@ -91,5 +91,5 @@ class RunFolder:
 
 
 def _write(path: Path, text: str) -> None:
-    with drafting(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")

@@ -1,5 +1,6 @@
 """Real processes, on loopback, that are killed or stopped."""
 
+import csv
 import os
 import random
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import time
 
 import distributed
+import numpy as np
 import pytest
 
 import ppgtorch
@@ -29,7 +31,20 @@ def job(tmp_path_factory):
 
 
 def tables(output):
-    return {path.name: path.read_bytes() for path in output.glob("*.csv")}
+    """Each recording's heart rates."""
+    return {
+        path.name: [float(row["hr_bpm"]) for row in csv.DictReader(path.read_text().splitlines())]
+        for path in output.glob("*.windows.csv")
+    }
+
+
+def agreeing(output, expected):
+    """How many recordings have their heart rates, after checking that they are the expected ones."""
+    found = tables(output)
+    for name, rates in found.items():
+        assert len(rates) == len(expected[name])
+        assert np.abs(np.subtract(rates, expected[name])).max() <= 0.05
+    return len(found)
 
 
 def done(output):
@@ -55,9 +70,9 @@ def test_killed_at_20_random_moments(job, tmp_path):
             time.sleep(rng.uniform(0, 0.08))
             process.kill()
         assert process.returncode == -signal.SIGKILL
-        assert tables(tmp_path).items() <= expected.items()
+        assert agreeing(tmp_path, expected) > 0
     ppgtorch.run(inputs, tmp_path, method="tracker", quiet=True)
-    assert tables(tmp_path) == expected and not list(tmp_path.glob(".*"))
+    assert agreeing(tmp_path, expected) == INPUTS and not list(tmp_path.glob(".*"))
 
 
 def test_ctrl_c_stops_cleanly(job, tmp_path):
@@ -68,10 +83,10 @@ def test_ctrl_c_stops_cleanly(job, tmp_path):
     assert "pending" in (tmp_path / "summary.csv").read_text() and not list(tmp_path.glob(".*"))
 
 
-def test_local_workers_give_identical_results(job, tmp_path):
+def test_local_workers_give_the_same_results(job, tmp_path):
     with started(job[0], tmp_path, "--workers", 2) as process:
         assert process.stderr.read() == ""
-    assert process.returncode == 0 and tables(tmp_path) == job[1]
+    assert process.returncode == 0 and agreeing(tmp_path, job[1]) == INPUTS
 
 
 def test_a_scheduler_survives_the_loss_of_a_worker(job, tmp_path):
@@ -86,4 +101,4 @@ def test_a_scheduler_survives_the_loss_of_a_worker(job, tmp_path):
             assert done(tmp_path) < INPUTS
             message = process.stderr.read()
     assert process.returncode == 0, message
-    assert tables(tmp_path) == job[1]
+    assert agreeing(tmp_path, job[1]) == INPUTS

@@ -12,7 +12,7 @@ import torch
 
 import ppgtorch
 from ppgtorch import InputError
-from ppgtorch.cohort import folder
+from ppgtorch.atomic import AtomicFile
 from ppgtorch.methods.auto import Auto
 from tests.files import simulated_csv
 
@@ -113,17 +113,18 @@ def batches(monkeypatch):
     return sizes
 
 
-def test_a_half_written_batch_is_completed_to_the_bit(tmp_path, batches):
+def test_only_the_missing_part_of_a_batch_is_computed_again(tmp_path, batches):
     inputs, out = tmp_path / "in", tmp_path / "out"
     for seed in range(10):
         simulated_csv(inputs / f"{seed}.csv", 60 + seed, seed=seed)
     run(inputs, out)
-    assert batches == [8, 2]
-    whole, before = (out / "5.windows.csv").read_bytes(), stamps(out)
+    assert batches == [10]
+    whole, before = pd.read_csv(out / "5.windows.csv"), stamps(out)
     for file in out.glob("5.*"):
         file.unlink()
     assert (run(inputs, out).status == "ok").all()
-    assert batches[2:] == [8] and (out / "5.windows.csv").read_bytes() == whole
+    assert batches == [10, 1]
+    np.testing.assert_allclose(pd.read_csv(out / "5.windows.csv").hr_bpm, whole.hr_bpm, atol=0.05)
     assert dict(stamps(out).items() - before.items()).keys() == {"5.windows.csv"}
 
 
@@ -158,16 +159,16 @@ def test_the_batch_shrinks_when_memory_runs_out(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_spoils_nothing_that_was_finished(inputs, tmp_path, monkeypatch):
-    out, close = tmp_path / "out", folder.Draft.close
+    out, close = tmp_path / "out", AtomicFile.close
     run(inputs / "b.csv", out)
     finished = (out / "b.windows.csv").read_bytes()
 
-    def full(draft):
-        close(draft)
+    def full(file):
+        close(file)
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="the disk is full"):
-        patch.setattr(folder.Draft, "close", full)
+        patch.setattr(AtomicFile, "close", full)
         run(inputs, out, causal=True)
     assert (out / "b.windows.csv").read_bytes() == finished and not list(out.glob(".*"))
     assert (run(inputs, out).status == "ok").all()
