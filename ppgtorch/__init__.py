@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
     from ppgtorch.io import read
-    from ppgtorch.recording import Recording
+    from ppgtorch.recording import Event, Recording
     from ppgtorch.result import Result
     from ppgtorch.stream import Stream
 
 __version__ = "0.1.0"
 __all__ = [
+    "Event",
     "InputError",
     "Recording",
     "Result",
@@ -33,6 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Event": "recording",
     "InputError": "errors",
     "Recording": "recording",
     "Result": "result",

@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime, timedelta
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,18 @@ from numpy.typing import NDArray
 from ppgtorch.errors import InputError
 
 Samples = NDArray[np.floating[Any]]
+
+
+class Event(NamedTuple):
+    """A tag, marker or annotation, in seconds from the first sample. A moment ends as it starts."""
+
+    start_s: float
+    end_s: float
+    label: str
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
 
 
 class Source(Protocol):
@@ -22,6 +34,9 @@ class Source(Protocol):
 
     @property
     def samples(self) -> int: ...
+
+    @property
+    def events(self) -> tuple[Event, ...]: ...
 
     def piece(self, first: int, stop: int) -> "Recording":
         """The samples from `first` up to `stop`."""
@@ -43,6 +58,7 @@ class Recording:
         channels: a name for each PPG channel.
         name: what messages and reports call the recording.
         notes: how the file was read: columns, rate, repairs.
+        events: the file's tags, markers and annotations, in order of their starts.
     """
 
     ppg: Samples
@@ -55,6 +71,7 @@ class Recording:
     channels: tuple[str, ...] = ()
     name: str = "recording"
     notes: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.fs, Real) and 0 < self.fs < math.inf):
@@ -73,8 +90,22 @@ class Recording:
             raise InputError(
                 f"{self.name}: {len(self.channels)} channel names for {len(ppg)} PPG channels."
             )
+        fields["events"] = self._checked_events()
         for field, value in fields.items():
             object.__setattr__(self, field, value)
+
+    def _checked_events(self) -> tuple[Event, ...]:
+        try:
+            events = [Event(float(a), float(b), str(label)) for a, b, label in self.events]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.name}: give each event as (start_s, end_s, label).") from error
+        for event in events:
+            if not -math.inf < event.start_s <= event.end_s < math.inf:
+                raise InputError(
+                    f"{self.name}: the event {event.label!r} goes from {event.start_s:g} to "
+                    f"{event.end_s:g} s. Give finite times, and an end at or after the start."
+                )
+        return tuple(sorted(events))
 
     def _rows(
         self, kind: str, values: Any, rows: int | None = None, samples: int | None = None
@@ -124,7 +155,8 @@ class Recording:
             if (values := getattr(self, kind)) is not None
         }
         start = self.start and self.start + timedelta(seconds=first / self.fs)
-        return replace(self, start=start, **cut)
+        events = events_of_piece(self, first, stop)
+        return replace(self, start=start, events=events, **cut)
 
     def __repr__(self) -> str:
         others = [kind for kind in ("acc", "red", "ir") if getattr(self, kind) is not None]
@@ -132,6 +164,21 @@ class Recording:
             f"<Recording {self.name}: {self.duration_s:.1f} s at {self.fs:g} Hz, "
             f"PPG {', '.join(self.channels)}{''.join(f', with {kind}' for kind in others)}>"
         )
+
+
+def events_of_piece(source: Source, first: int, stop: int) -> tuple[Event, ...]:
+    """The events that touch a piece, counted from its first sample.
+
+    Those before the recording go with its first piece, and those after it with its last.
+    """
+    shift_s = first / source.fs
+    low_s = shift_s if first > 0 else -math.inf
+    high_s = stop / source.fs if stop < source.samples else math.inf
+    return tuple(
+        Event(start_s - shift_s, end_s - shift_s, label)
+        for start_s, end_s, label in source.events
+        if start_s < high_s and (end_s > low_s or start_s >= low_s)
+    )
 
 
 def as_floats(values: Any, what: str) -> Samples:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppgtorch.io.sensor import Sensor
 from ppgtorch.io.table import Numbers
-from ppgtorch.recording import Recording
+from ppgtorch.recording import Event, Recording, events_of_piece
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class FileSource:
     name: str
     notes: tuple[str, ...]
     keep: Any = None
+    events: tuple[Event, ...] = ()
 
     @property
     def fs(self) -> float:
@@ -46,6 +47,7 @@ class FileSource:
             channels=self.channels,
             name=self.name,
             notes=self.notes,
+            events=events_of_piece(self, first, stop),
             **values,
         )
 
