@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 from ppgtorch.functional.windowing import sliding_windows
 
@@ -57,7 +57,7 @@ def _terms(samples: int, length: int, span_s: float, high_hz: float) -> int:
     return min(samples, length, math.ceil(2 * span_s * 1.5 * high_hz))
 
 
-@designed
+@cached_constant
 def _by_hops(
     hop: int,
     count: int,
@@ -89,14 +89,14 @@ def _cosines(samples: int, terms: int, device: torch.device, dtype: torch.dtype)
     return torch.cos(steps.to(dtype) * (math.pi / (2 * samples)))
 
 
-@designed
+@cached_constant
 def _analysis(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     basis = _cosines(samples, terms, device, dtype) * (2 / samples)
     ramp = torch.arange(samples, device=device, dtype=dtype)[:, None] - (samples - 1) / 2
     return basis - ramp * ((ramp * basis).sum(0) / ramp.square().sum())
 
 
-@designed
+@cached_constant
 def _synthesis(
     length: int,
     terms: int,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 
 _DEPENDENT = 1e-6
 """A row whose power the rows before it explain to within this share adds nothing of its own."""
@@ -74,7 +74,7 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
     return vectors, matrix.diagonal(dim1=-2, dim2=-1)
 
 
-@designed
+@cached_constant
 def _seats(size: int, device: torch.device) -> Tensor:
     """The row that moves into each place after a round."""
     half = size // 2

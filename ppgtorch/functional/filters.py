@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 
 _TAIL = 1e-10
 """An impulse response is cut where its slowest pole has decayed to this."""
@@ -91,7 +91,7 @@ def fft_size(samples: int) -> int:
     return min(odd << (math.ceil(samples / odd) - 1).bit_length() for odd in (1, 3, 5))
 
 
-@designed
+@cached_constant
 def _butterworth(
     fs: float,
     low_hz: float,

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.fft import irfft, rfft
 from torch.nn.functional import pad
 
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fft_size
 
 
@@ -65,7 +65,7 @@ def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
     return total.div_(_counts(lags, columns, signal.device, signal.dtype))
 
 
-@designed
+@cached_constant
 def _counts(lags: int, columns: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """Entries on each anti-diagonal."""
     step = torch.arange(1, lags + columns, device=device, dtype=dtype)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 
 _ZERO_CROSSINGS = 10
 _KAISER_BETA = 5.0
@@ -51,7 +51,7 @@ def _held(signal: Tensor, before: int, samples: int) -> Tensor:
     return torch.cat([head, signal, tail], dim=-1)[..., :samples]
 
 
-@designed
+@cached_constant
 def _several_outputs(down: int, up: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """The filters of about a filter's length of outputs, as the columns of a matrix."""
     table = _sinc_table(up, max(down / up, 1.0), device, dtype)
@@ -62,7 +62,7 @@ def _several_outputs(down: int, up: int, device: torch.device, dtype: torch.dtyp
     return table[position % up, lag.clamp(0, length - 1)] * ((lag >= 0) & (lag < length))
 
 
-@designed
+@cached_constant
 def _sinc_table(phases: int, stretch: float, device: torch.device, dtype: torch.dtype) -> Tensor:
     """A filter for each fraction of a sample, (phases, taps), with unit gain at 0 Hz."""
     half = math.ceil(_ZERO_CROSSINGS * stretch)

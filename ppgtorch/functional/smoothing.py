@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 
 
 def savitzky_golay(windows: Tensor, length: int, order: int = 2) -> Tensor:
@@ -15,7 +15,7 @@ def savitzky_golay(windows: Tensor, length: int, order: int = 2) -> Tensor:
     return windows @ _matrix(windows.shape[-1], length, order, windows.device, windows.dtype)
 
 
-@designed
+@cached_constant
 def _matrix(
     samples: int, length: int, order: int, device: torch.device, dtype: torch.dtype
 ) -> Tensor:

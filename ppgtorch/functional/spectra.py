@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ppgtorch.errors import unknown
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 
 Taper = Literal["boxcar", "hann", "tukey"]
@@ -58,7 +58,7 @@ def peak_frequency(power: Tensor, low_hz: float, high_hz: float) -> Tensor:
     return low_hz + interpolate_peak(power) * ((high_hz - low_hz) / (power.shape[-1] - 1))
 
 
-@designed
+@cached_constant
 def _basis(
     samples: int,
     low: float,

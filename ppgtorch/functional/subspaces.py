@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.fft import irfft, rfft
 
 from ppgtorch.errors import InputError
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.eigen import lanczos, leading_eigenpairs, uses_lapack
 from ppgtorch.functional.filters import fft_size
 from ppgtorch.functional.hankel import hankel_product
@@ -123,7 +123,7 @@ def _peak(signal: Tensor) -> Tensor:
     return signal.detach().abs().amax(-1, keepdim=True).clamp_min(torch.finfo(signal.dtype).tiny)
 
 
-@designed
+@cached_constant
 def _noise(rows: int, length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """Rows of white noise, of about unit length, the same on every device: cubes modulo a prime."""
     prime = 1_000_003

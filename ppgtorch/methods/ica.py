@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.beats import crests, rate_of_beats
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fir, low_pass_taps, odd_length
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
@@ -152,7 +152,7 @@ def _lines(signal: Tensor) -> Tensor:
     return ((spectrum - floor).clamp_min(0) + 0.003).sqrt() * (spectrum > 0)
 
 
-@designed
+@cached_constant
 def _pulses(harmonics: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """The spectrum of a typical pulse at each rate of the grid: (bins, bins)."""
     hz = _STEP_HZ * torch.arange(_BINS, device=device, dtype=dtype)

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.bands import band_limit
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
-from ppgtorch.functional.design import designed
 from ppgtorch.functional.eigen import leading_eigenpairs
 from ppgtorch.functional.filters import odd_length
 from ppgtorch.functional.hankel import diagonal_average, hankel
@@ -218,7 +218,7 @@ def _projected(projector: Tensor, channels: Tensor) -> Tensor:
     return diagonal_average(projector[..., None, :, :] @ hankel(channels, projector.shape[-1]))
 
 
-@designed
+@cached_constant
 def _kalman(steps: int, ratio: float, device: torch.device, dtype: torch.dtype) -> Tensor:
     """How much each measurement (row) weighs in each estimate (column) of a random walk."""
     gains, variance = [], 1e9

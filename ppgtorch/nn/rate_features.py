@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import channel_shuffle, pad
 
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 from ppgtorch.functional.regression import lagged, regress_out
 from ppgtorch.functional.spectra import power_spectrum
@@ -143,7 +143,7 @@ def _at(spectrum: Tensor, multiple: float) -> Tensor:
     return pad(picked, (0, missing)) if (missing := RATES - picked.shape[-1]) else picked
 
 
-@designed
+@cached_constant
 def _between(fraction: float, device: torch.device, dtype: torch.dtype) -> Tensor:
     """Interpolates a wide spectrum's first bins at a fraction of each rate: (bins, rates).
 
@@ -154,7 +154,7 @@ def _between(fraction: float, device: torch.device, dtype: torch.dtype) -> Tenso
     return (1 - (bpm[:bins] - fraction * rate).abs() / STEP_BPM).clamp_min(0)
 
 
-@designed
+@cached_constant
 def _comb(device: torch.device, dtype: torch.dtype) -> Tensor:
     """Sums a wide spectrum along all the harmonics of each rate: (bins, rates).
 
@@ -170,7 +170,7 @@ def _axes(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     return _FLOOR_BPM + steps[:, None], LOW_BPM + steps[:RATES]
 
 
-@designed
+@cached_constant
 def _smoother(device: torch.device, dtype: torch.dtype) -> Tensor:
     """A moving Gaussian average, half a second wide, as a matrix."""
     time_s = torch.arange(LENGTH, device=device, dtype=dtype) / _FS

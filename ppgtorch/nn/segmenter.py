@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import relu
 
 from ppgtorch.functional.bands import band_limit
-from ppgtorch.functional.design import designed
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.nn.rate_features import LENGTH
 from ppgtorch.nn.storage import Model, accept_former_names
@@ -80,7 +80,7 @@ def _views(windows: Tensor) -> Tensor:
     return views.sigmoid().mul(4).sub_(2)
 
 
-@designed
+@cached_constant
 def _matrices(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor, Tensor]:
     """The band-pass, and the cosines and sines of a transform that is padded to four lengths.
 
