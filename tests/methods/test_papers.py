@@ -57,19 +57,24 @@ def test_tifma_traces_a_burst_back_to_about_a_second():
     )
     result = analyze(ppg, 50, method="tifma")
     np.testing.assert_allclose(result.artifacts, [[25, 35]], atol=1.5)
-    assert result.windows.usable[result.windows.artifact == 0].all()
+    clean = result.windows.artifact == 0
+    assert clean.sum() > 10 and result.windows.usable[clean].all()
 
 
-@pytest.fixture
-def noisy():
-    """Clean for 30 s, then under noise, during which rate and saturation change."""
+def under_noise(size):
+    """Clean for 30 s, then under noise of `size` standard deviations while rate and SpO2 change."""
     course = {"hr_bpm": [70] * 4 + [85] * 3, "spo2_pct": [97] * 4 + [92] * 3}
     truth = simulate(60, 80, seed=5, motion="none", **course)
     ppg = truth.recording.ppg.copy()
     ppg[:, 2400:] += (
-        3 * ppg.std(1, keepdims=True) * np.random.default_rng(0).standard_normal((2, 2400))
+        size * ppg.std(1, keepdims=True) * np.random.default_rng(0).standard_normal((2, 2400))
     )
     return replace(truth, recording=replace(truth.recording, ppg=ppg, ir=ppg[0], red=ppg[1]))
+
+
+@pytest.fixture
+def noisy():
+    return under_noise(3)
 
 
 def test_imar_keeps_clean_samples_and_joins_without_a_step(noisy):
@@ -83,15 +88,21 @@ def test_imar_keeps_clean_samples_and_joins_without_a_step(noisy):
 
 def test_a_borrowed_value_never_passes_as_measured(noisy):
     result = analyze(noisy.recording, method="imar", mask=[[30, 60]])
-    assert not result.windows.usable[result.windows.artifact > 0].any()
+    assert result.windows.usable.tolist() == (result.windows.end_s <= 30).tolist()
     assert all(note.startswith("not measured") for note in result.notes.note) and len(result.notes)
 
 
-def test_auto_follows_a_change_under_noise_or_says_that_it_cannot(noisy):
+def test_auto_follows_a_change_under_light_noise():
+    truth = under_noise(0.2)
+    windows = analyze(truth.recording).windows[20:]
+    np.testing.assert_allclose(windows.hr_bpm, truth.hr_bpm[20:], atol=4)
+    np.testing.assert_allclose(windows.spo2_pct, truth.spo2_pct[20:], atol=1)
+
+
+def test_under_heavy_noise_auto_follows_the_rate_and_withholds_the_saturation(noisy):
     windows = analyze(noisy.recording).windows[20:]
-    assert ((windows.hr_bpm - noisy.hr_bpm[20:]).abs()[windows.usable] < 4).all()
-    assert not ((windows.spo2_pct - noisy.spo2_pct[20:]).abs() > 2.5).any()
-    assert windows.hr_bpm.median() == pytest.approx(85, abs=2)
+    np.testing.assert_allclose(windows.hr_bpm, noisy.hr_bpm[20:], atol=4)
+    assert windows.spo2_pct.isna().all()
 
 
 def test_imar_without_a_clean_stretch_says_so(noisy):

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from ppgtorch import Recording
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.evaluation.outcome import Outcome
+from ppgtorch.evaluation.scores import overall
+
+BLANK = np.nan
+
+
+def outcome(quantity, reference, estimates):
+    recording = Recording(np.zeros(25 * (6 + 2 * len(reference))), 25)
+    item = Labelled(recording, "someone", **{quantity: np.array(reference, dtype=float)})
+    return Outcome(item, {quantity: np.array(estimates, dtype=float)})
+
+
+both = pytest.mark.parametrize(
+    ("quantity", "error", "first_guess"),
+    [("hr_bpm", "mae_bpm", 80), ("spo2_pct", "spo2_mae_pct", 97)],
+)
+
+
+@both
+def test_a_long_recording_weighs_as_much_as_a_short_one(quantity, error, first_guess):
+    long, short = outcome(quantity, [90] * 8, [91] * 8), outcome(quantity, [90] * 2, [85, 95])
+    assert overall([long, short])[error] == pytest.approx((1 + 5) / 2)
+
+
+@both
+def test_a_blank_is_scored_as_the_value_before_it(quantity, error, first_guess):
+    scores = overall([outcome(quantity, [70, 70, 90, 94], [BLANK, 70, BLANK, BLANK])])
+    assert scores[error] == pytest.approx((first_guess - 70 + 0 + 20 + 24) / 4)
+
+
+def test_only_a_window_without_a_reference_is_left_out():
+    scores = overall([outcome("hr_bpm", [70, BLANK, 90], [72, 200, 90])])
+    assert (scores["windows"], scores["mae_bpm"], scores["blank_share"]) == (2, 1, 0)
