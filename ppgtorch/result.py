@@ -20,6 +20,7 @@ from ppgtorch.columns import (
 from ppgtorch.methods.blocks import Block, Part
 from ppgtorch.methods.method import Method
 from ppgtorch.recording import Recording
+from ppgtorch.text import describe_windows, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,8 +56,8 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"<Result of {self.provenance['method']} on {self.recording.name}: "
-            f"{len(self.windows)} windows, mean {self.windows['hr_bpm'].mean():.1f} bpm>"
+            f"<Result of {self.provenance['method']} on {printable(self.recording.name)}: "
+            f"{len(self.windows)} windows, {describe_windows(self.windows)}>"
         )
 
 

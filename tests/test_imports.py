@@ -5,7 +5,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
-    {"errors", "grid", "atomic"},
+    {"errors", "grid", "atomic", "text"},
     {"recording", "settings", "devices"},
     {"functional", "io"},
     {"nn", "data"},

@@ -6,6 +6,7 @@ import typer
 
 from ppgtorch.cli import demo, evaluate, export, inspect, run, train
 from ppgtorch.errors import InputError
+from ppgtorch.text import printable
 
 app = typer.Typer(
     help="Heart rate, SpO2 and the waveform from PPG recorded in motion.",
@@ -29,5 +30,7 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        print(error, file=sys.stderr)
+        from ppgtorch.io.urls import redacted
+
+        print(printable(redacted(str(error))), file=sys.stderr)
         sys.exit(2)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
+from ppgtorch.text import printable
 
 
 def evaluate(
@@ -58,7 +59,7 @@ def evaluate(
         items = load_dataset(data)
         progress.update(task, description="Scoring", total=len(items) * len(choices))
         comparison = compare(str(data), items, choices, where, lambda: progress.advance(task))
-    print(comparison.to_json() if json else render(comparison))
+    print(comparison.to_json() if json else printable(render(comparison)))
     if report:
         from ppgtorch.report.agreement import render_agreement
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from ppgtorch.cli import options
+from ppgtorch.text import printable
 
 
 def inspect(
@@ -24,4 +25,4 @@ def inspect(
     from ppgtorch.io import open_source
     from ppgtorch.io.describing import describe
 
-    print(describe(open_source(file, **reading)))
+    print(printable(describe(open_source(file, **reading))))

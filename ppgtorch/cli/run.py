@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ppgtorch.cli import options
+from ppgtorch.text import printable
 
 _MOST_ERRORS = 20
 
@@ -71,7 +72,7 @@ def run(
         raise Exit(130) from None
     failed = [row for row in rows if row.status == "failed"]
     for row in failed[:_MOST_ERRORS]:
-        print(row.error, file=sys.stderr)
+        print(printable(row.error or ""), file=sys.stderr)
     if len(failed) > _MOST_ERRORS:
         print(f"{len(failed) - _MOST_ERRORS} more failed: see summary.csv.", file=sys.stderr)
     raise Exit(int(bool(failed)))

@@ -1,11 +1,16 @@
 """`ppgtorch train`."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ppgtorch.errors import require
+from ppgtorch.text import printable
+
+_STOPPED = "Stopped before the end. The same command goes on from the last checkpoint."
 
 
 def train(
@@ -21,20 +26,32 @@ def train(
     ] = False,
 ) -> None:
     """Train a model, and score it on unseen people. Run it again to resume."""
+    try:
+        _train(config, changes or [], restart)
+    except KeyboardInterrupt:
+        print(_STOPPED, file=sys.stderr)
+        raise typer.Exit(128 + signal.SIGINT) from None
+    except SystemExit as stop:
+        if stop.code == 128 + signal.SIGTERM:
+            print(_STOPPED, file=sys.stderr)
+        raise
+
+
+def _train(config: Path, changes: list[str], restart: bool) -> None:
     from ppgtorch.training.config import read_train_config
 
     # A misspelt key should not wait for Lightning to load.
-    read = read_train_config(config, changes or ())
+    read = read_train_config(config, changes)
     for module in ("lightning", "jsonargparse"):
         require(module, "train", "Training")
     from ppgtorch.training import run
 
-    trained = run.train(config, changes or (), restart)
+    trained = run.train(config, changes, restart)
     if trained is None:
         return
     if len(trained.summary):
         table = trained.summary.dropna(axis=1, how="all")
-        print(table.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+        print(printable(table.to_string(index=False, float_format="{:.3f}".format, na_rep="")))
         print(f"Scores for each recording: {Path(read.output, 'scores.csv')}")
     else:
         print("Nobody was left out, so there is no score. Add folds: or test: to get one.")

@@ -15,6 +15,7 @@ from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.document import asset, document, table
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
 from ppgtorch.result import Result
+from ppgtorch.text import describe_windows
 
 _POINTS = 3_000_000
 """Of all channels together. That keeps a day at 25 Hz or more, in a page under 15 MB."""
@@ -29,7 +30,7 @@ def render_page(result: Result) -> str:
     data = json.dumps(_data(result)).replace("<", "\\u003c")
     facts = [f"{recording.duration_s / 60:,.1f} min"]
     facts += [f"from {recording.start:%Y-%m-%d %H:%M:%S %Z}".strip()] if recording.start else []
-    facts += [f"mean {windows.hr_bpm.mean():.1f} bpm"] if windows.hr_bpm.notna().any() else []
+    facts += [describe_windows(windows)]
     facts += [f"{windows.usable.mean():.0%} usable"] if windows.usable.notna().any() else []
     mode = "causal" if result.provenance["causal"] else "offline"
     facts += [f"{result.provenance['method']}, {mode}"]

@@ -1,6 +1,7 @@
 """Fitting one model with Lightning's Trainer."""
 
 import logging
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -53,7 +54,8 @@ def fit(
     )
     with _quiet():
         trainer = build_trainer(task, config, folder, validates)
-        trainer.fit(task, datamodule=batches, ckpt_path=checkpoint if resumed else None)
+        with _true_exit_status(trainer):
+            trainer.fit(task, datamodule=batches, ckpt_path=checkpoint if resumed else None)
     if trainer.is_global_zero:
         with torch.no_grad():
             task.cpu().float().eval().calibrate(training, validation)
@@ -124,6 +126,20 @@ def _parser() -> ArgumentParser:
 
 def _line(error: Exception) -> str:
     return " ".join(str(error).split())[:400]
+
+
+@contextmanager
+def _true_exit_status(trainer: Trainer) -> Iterator[None]:
+    """Lightning exits with 0 after SIGTERM, as if all were done, and with 1 after Ctrl-C."""
+    try:
+        yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        if not trainer.received_sigterm:
+            raise
+    if trainer.received_sigterm:
+        raise SystemExit(128 + signal.SIGTERM)
 
 
 @contextmanager

@@ -1,0 +1,43 @@
+"""Text for people: names made safe to show, and the words for a recording's mean heart rate."""
+
+import re
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Control characters other than tab and newline, and the marks that reverse the direction of text.
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_UNDECODED = re.compile("[\ud800-\udfff]")
+
+
+def valid_text(text: str) -> str:
+    """Text that UTF-8 can hold. The bytes of a file name that were not UTF-8 are read as Latin-1."""
+    return _UNDECODED.sub(lambda match: chr(ord(match[0]) & 0xFF), text)
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a file cannot command the terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], valid_text(text))
+
+
+def describe_mean(
+    mean_bpm: float | None, usable_mean_bpm: float | None, usable_share: float | None
+) -> str:
+    """The mean over the usable windows, or over all if the method marks none either way.
+
+    A value that is not known is None or NaN.
+    """
+    if usable_share is None or usable_share != usable_share:
+        label, value = "mean", mean_bpm
+    else:
+        label, value = "usable mean", usable_mean_bpm
+    if value is None or value != value:
+        return "no heart rate" if label == "mean" else "no usable heart rate"
+    return f"{label} {value:.1f} bpm"
+
+
+def describe_windows(windows: "pd.DataFrame") -> str:
+    """`describe_mean` for a result's table of windows."""
+    hr_bpm, usable = windows["hr_bpm"], windows["usable"].astype(float)
+    return describe_mean(hr_bpm.mean(), hr_bpm[usable == 1].mean(), usable.mean())

@@ -1,0 +1,25 @@
+import signal
+
+import pytest
+import yaml
+from typer.testing import CliRunner
+
+from ppgtorch.cli import app
+from ppgtorch.training.checkpoints import Resumable
+
+
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_stopped_run_says_so_in_its_exit_status(cohort, tmp_path, monkeypatch, sent, status):
+    config = {
+        "task": "segmenter",
+        "output": str(tmp_path / "run"),
+        "data": [{"manifest": str(cohort)}],
+        "settings": {"examples": 12, "batch_size": 4},
+    }
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    monkeypatch.setattr(Resumable, "on_train_batch_end", lambda *_: signal.raise_signal(sent))
+    handler = signal.getsignal(sent)
+    done = CliRunner().invoke(app, ["train", "--config", str(tmp_path / "config.yaml")])
+    assert done.exit_code == status and "Stopped" in done.output
+    assert not list(tmp_path.rglob("model.safetensors"))
+    assert signal.getsignal(sent) == handler
