@@ -26,4 +26,4 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     names = list(known)
     nearest = get_close_matches(str(name), names, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {what} {name!r}. {hint}Choose from: {', '.join(names)}.")
+    return InputError(f"unknown {what} {repr(name)[:200]}. {hint}Choose from: {', '.join(names)}.")

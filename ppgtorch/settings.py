@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import reprlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from os import PathLike
@@ -9,9 +11,8 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-import yaml
-
 from ppgtorch.errors import InputError, unknown
+from ppgtorch.yaml_loader import MOST_BYTES, load_yaml
 
 CONFIG_VERSION = 1
 
@@ -25,13 +26,15 @@ def read_config(config: Config | None) -> dict[str, Any]:
         return {}
     where = "config" if isinstance(config, Mapping) else str(config)
     try:
-        loaded = (
-            config if isinstance(config, Mapping) else yaml.safe_load(Path(config).read_bytes())
-        )
+        if isinstance(config, Mapping):
+            loaded = config
+        else:
+            with Path(config).open("rb") as file:
+                loaded = load_yaml(file.read(MOST_BYTES + 1))
     except OSError as error:
         raise InputError(f"{where}: {error.strerror}. Check the path of the config.") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from error
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
     if not isinstance(loaded, Mapping | None):
         raise InputError(f"{where}: a config holds 'key: value' lines.")
     values = dict(loaded or {})
@@ -84,7 +87,7 @@ def _convert(value: Any, hint: Any, default: Any, key: str) -> Any:
                 return _convert(value, option, default, key)
             except InputError:
                 continue
-        return _convert(value, last, default, key)
+        return _convert(value, str if str in others and _is_misread(value) else last, default, key)
     if isinstance(hint, type) and is_dataclass(hint) and isinstance(value, Mapping):
         return override(default if isinstance(default, hint) else hint(), value, f"{key}.")
     if origin is Literal:
@@ -104,12 +107,28 @@ def _convert(value: Any, hint: Any, default: Any, key: str) -> Any:
         }
     if hint is float and not isinstance(value, bool):
         try:  # YAML reads 1e-3 as text
-            if not math.isnan(number := float(value)):
+            number = float(value)
+            if math.isfinite(number) or "inf" in str(value).lower():
                 return number
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
+    elif hint is int and isinstance(value, str) and re.fullmatch(r"-?\d{1,18}", value):
+        return int(value)
+    elif hint is int and isinstance(value, int) and abs(value) >= 2**64:
+        raise InputError(f"setting {key} is too large. Give a whole number below 2^64.")
     elif hint is Any or (
         isinstance(value, origin or hint) and isinstance(value, bool) == (hint is bool)
     ):
         return value
-    raise InputError(f"setting {key} must be {getattr(hint, '__name__', hint)}, not {value!r}.")
+    shown = (
+        "a number so large" if isinstance(value, int) and value >> 64 > 0 else reprlib.repr(value)
+    )
+    remedy = " Put it in quotes." if hint is str and _is_misread(value) else ""
+    raise InputError(
+        f"setting {key} must be {getattr(hint, '__name__', hint)}, not {shown}.{remedy}"
+    )
+
+
+def _is_misread(value: Any) -> bool:
+    """Whether this may be a name, such as 1.10 or no, that YAML took for something else."""
+    return isinstance(value, bool | float)

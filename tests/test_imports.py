@@ -6,6 +6,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
     {"errors", "grid", "atomic", "text"},
+    {"yaml_loader"},
     {"recording", "settings", "devices"},
     {"functional", "io"},
     {"nn", "data"},

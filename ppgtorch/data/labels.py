@@ -40,7 +40,7 @@ def read_activities(labels: Annotations, recording: Recording) -> NDArray[np.str
     names = np.full(len(middle_s), "", dtype=object)
     activities = labels.table.activity.fillna("")
     for (start_s, end_s), name in zip(labels.spans_s(), activities, strict=True):
-        names[(start_s <= middle_s) & (middle_s < end_s)] = name
+        names[(start_s <= middle_s) & (middle_s < end_s)] = " ".join(str(name).split())
     return names.astype(str)
 
 

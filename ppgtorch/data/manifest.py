@@ -15,7 +15,7 @@ from ppgtorch.data.labels import read_activities, read_artifacts, read_reference
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
 from ppgtorch.io.annotations import Annotations, read_annotations
-from ppgtorch.io.reading import KEYWORDS
+from ppgtorch.io.keywords import checked
 from ppgtorch.recording import Recording
 from ppgtorch.settings import override, read_config
 
@@ -106,11 +106,15 @@ def _entry(shared: Entry, given: Any, folder: Path) -> Entry:
     if not isinstance(given, Mapping):
         raise InputError(f"write it as {{file: {given}, person: ...}}, with its labels.")
     entry = override(shared, given)
+    # A stray space must not make a second person or a second class.
+    names = {key: getattr(entry, key) for key in ("person", "activity")}
+    stripped: dict[str, Any] = {
+        k: name.strip() for k, name in names.items() if isinstance(name, str)
+    }
+    entry = replace(entry, read=checked(entry.read), **stripped)
     for key in ("file", "person"):
         if getattr(entry, key) == "":
             raise InputError(f"no {key}. Every recording needs file: and person:.")
-    if strays := [key for key in entry.read if key not in KEYWORDS]:
-        raise unknown("option of read", strays[0], KEYWORDS)
     if missing := [file for file in entry.files(folder) if not file.exists()]:
         raise InputError(f"{missing[0]} does not exist. Paths start at the manifest's folder.")
     return entry

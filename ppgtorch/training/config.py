@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import yaml
-
 from ppgtorch.errors import InputError
 from ppgtorch.settings import Config, override, read_config
+from ppgtorch.yaml_loader import load_yaml
 
 
 @dataclass(frozen=True)
@@ -91,9 +90,9 @@ def _changed(values: Any, change: str) -> dict[str, Any]:
     if dot:
         return {**values, key: _changed(values.get(key) or {}, f"{rest}={text}")}
     try:
-        return {**values, key: yaml.safe_load(text)}
-    except yaml.YAMLError as error:
-        raise InputError(f"the value in {change!r} is not valid YAML.") from error
+        return {**values, key: load_yaml(text)}
+    except InputError as error:
+        raise InputError(f"the value of {key}: {error}") from error
 
 
 def _check(config: TrainConfig) -> None:
