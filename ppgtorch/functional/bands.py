@@ -10,8 +10,8 @@ from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 from ppgtorch.functional.windowing import sliding_windows
 
-_SPARE_VECTORS = 14
-"""Beyond a hop's time-bandwidth product. What they leave out is below float32's rounding."""
+_EXTRA_VECTORS = 14
+"""Basis vectors of a hop beyond its time-bandwidth product. They bring the error below rounding."""
 
 
 def band_limit(
@@ -22,7 +22,7 @@ def band_limit(
     The window's cosine series is weighted by the response of a second-order Butterworth high-pass
     and a fourth-order low-pass, each run forwards and backwards, and summed again at `length`
     points over the same span. Nothing outside the window enters, so the result is zero-phase and
-    yet causal window by window, and a gap spoils only the windows that it touches.
+    yet causal window by window, and a gap affects only the windows that it touches.
     """
     samples = windows.shape[-1]
     length, span_s = length or samples, samples / fs
@@ -30,7 +30,7 @@ def band_limit(
     like = windows.device, windows.dtype
     analysis = _analysis(samples, terms, *like)
     synthesis = _synthesis(length, terms, span_s, low_hz, high_hz, *like)
-    # Rows that do not lie in order would be multiplied one small matrix at a time.
+    # Rows that are not contiguous would be multiplied one small matrix at a time.
     return project(project((windows - windows[..., :1]).contiguous(), analysis), synthesis)
 
 
@@ -39,26 +39,26 @@ def sliding_band_limit(
 ) -> Tensor:
     """`band_limit` of every `count` hops in a row: (..., hops, samples) -> (..., windows, length).
 
-    Each hop is reduced once, to the few numbers that the band can see of it, and the windows that
-    overlap on it share them. Samples must be finite.
+    Each hop is reduced once, to a few coefficients that hold all of it that lies in the band, and the
+    windows that overlap on it share them. Samples must be finite.
     """
     like = hops.device, hops.dtype
-    basis, mixing = _by_hops(hops.shape[-1], count, fs, low_hz, high_hz, length, *like)
+    basis, mixing = _hop_matrices(hops.shape[-1], count, fs, low_hz, high_hz, length, *like)
     # Each hop is taken from its own first sample, so that a large offset costs no precision.
     level = hops[..., :1]
-    rise = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
-    numbers = torch.cat([rise, project(hops - level, basis)], dim=-1)
-    windows = sliding_windows(numbers.flatten(-2), len(mixing), numbers.shape[-1])
+    steps = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
+    coefficients = torch.cat([steps, project(hops - level, basis)], dim=-1)
+    windows = sliding_windows(coefficients.flatten(-2), len(mixing), coefficients.shape[-1])
     return project(windows.contiguous(), mixing)
 
 
 def _terms(samples: int, length: int, span_s: float, high_hz: float) -> int:
-    """Of the cosine series: up to 1.5 `high_hz`, where the low-pass has let go."""
+    """The number of cosines up to 1.5 `high_hz`, above which the low-pass leaves almost nothing."""
     return min(samples, length, math.ceil(2 * span_s * 1.5 * high_hz))
 
 
 @cached_constant
-def _by_hops(
+def _hop_matrices(
     hop: int,
     count: int,
     fs: float,
@@ -68,21 +68,22 @@ def _by_hops(
     device: torch.device,
     dtype: torch.dtype,
 ) -> tuple[Tensor, Tensor]:
-    """The vectors that reduce a hop, (hop, n), and what makes a window, (count (1 + n), length)."""
+    """A hop's basis, (hop, n), and the map from coefficients to a window, (count (1 + n), length)."""
     samples = count * hop
     terms = _terms(samples, length, samples / fs, high_hz)
     exact = torch.device("cpu"), torch.float64
     analysis = _analysis(samples, terms, *exact).unflatten(0, (count, hop))
     basis = torch.linalg.svd(analysis.transpose(0, 1).flatten(1), full_matrices=False).U
-    basis = basis[:, : math.ceil(terms / count) + _SPARE_VECTORS]
-    # A rise lifts its own hop and all later ones. The first lifts the whole window, which is nothing.
-    lifted = pad(analysis[1:].sum(1, keepdim=True).flip(0).cumsum(0).flip(0), (0, 0, 0, 0, 1, 0))
+    basis = basis[:, : math.ceil(terms / count) + _EXTRA_VECTORS]
+    # A step in level shifts its own hop and all later ones. The first shifts the whole window,
+    # which the high-pass removes.
+    shifts = pad(analysis[1:].sum(1, keepdim=True).flip(0).cumsum(0).flip(0), (0, 0, 0, 0, 1, 0))
     synthesis = _synthesis(length, terms, samples / fs, low_hz, high_hz, *exact)
-    mixing = torch.cat([lifted, basis.mT @ analysis], dim=1) @ synthesis
+    mixing = torch.cat([shifts, basis.mT @ analysis], dim=1) @ synthesis
     return basis.contiguous().to(device, dtype), mixing.flatten(0, 1).to(device, dtype)
 
 
-def _cosines(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+def cosine_basis(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """The DCT-II basis, (samples, terms). Angles are reduced as integers, where that is exact."""
     time = torch.arange(samples, device=device)[:, None]
     steps = (2 * time + 1) * torch.arange(terms, device=device) % (4 * samples)
@@ -91,7 +92,7 @@ def _cosines(samples: int, terms: int, device: torch.device, dtype: torch.dtype)
 
 @cached_constant
 def _analysis(samples: int, terms: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-    basis = _cosines(samples, terms, device, dtype) * (2 / samples)
+    basis = cosine_basis(samples, terms, device, dtype) * (2 / samples)
     ramp = torch.arange(samples, device=device, dtype=dtype)[:, None] - (samples - 1) / 2
     return basis - ramp * ((ramp * basis).sum(0) / ramp.square().sum())
 
@@ -108,4 +109,4 @@ def _synthesis(
 ) -> Tensor:
     hz = torch.arange(terms, device=device, dtype=dtype) / (2 * span_s)
     gain = hz**4 / (hz**4 + max(low_hz, 1e-3) ** 4) / (1 + (hz / high_hz) ** 8)
-    return (_cosines(length, terms, device, dtype) * gain).mT
+    return (cosine_basis(length, terms, device, dtype) * gain).mT

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional.filters import fir
+from ppgtorch.functional.precision import full_precision
 
 
+@full_precision()
 def demodulate(
     signal: Tensor, phase: Tensor, taps: Tensor, *, causal: bool = False
 ) -> tuple[Tensor, Tensor]:
@@ -24,7 +26,7 @@ def demodulate(
 def sliding_projection(
     signal: Tensor, fs: float, hz: Tensor, taps: Tensor, hop: int = 1
 ) -> tuple[Tensor, Tensor]:
-    """Demodulation at the fixed frequencies `hz` (..., bands), with the carrier left turning.
+    """Demodulation at the fixed frequencies `hz` (..., bands), without removing the carrier's phase.
 
     (..., time) -> 2 x (..., bands, (time - length) // hop + 1). Every `hop` samples, the next
     `length` are weighted by `taps` (length) and projected on each complex exponential. With taps

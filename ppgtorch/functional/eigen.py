@@ -6,26 +6,32 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.gradients import with_eigen_gradient
 
 _DEPENDENT = 1e-6
-"""A row whose power the rows before it explain to within this share adds nothing of its own."""
-
-
-def uses_lapack(like: Tensor) -> bool:
-    """Whether `torch.linalg.eigh` may be called: it waits for a GPU, and ONNX lacks it."""
-    return like.device.type == "cpu" and not torch.compiler.is_exporting()
+"""A row is dependent if the rows before it explain all but this fraction of its power."""
 
 
 def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
-    """(..., size, size) -> vectors (..., rank, size) and values (..., rank), largest first."""
-    if uses_lapack(matrix):
-        values, vectors = torch.linalg.eigh(matrix.double())
-        vectors, values = vectors.mT[..., -rank:, :].flip(-2), values[..., -rank:].flip(-1)
+    """(..., size, size) -> vectors (..., rank, size) and values (..., rank), largest first.
+
+    The matrices are symmetric and positive semi-definite.
+    """
+    size, constant = matrix.shape[-1], matrix.detach()
+    if by_eigh := _routes.has_batched_eigh(matrix, size):
+        values, vectors = _routes.eigh(constant.double())
+        vectors = vectors.mT
+    else:
+        vectors, values = jacobi(constant)
+    if matrix.requires_grad:
+        vectors, values = with_eigen_gradient(matrix, vectors.to(matrix), values.to(matrix))
+    if by_eigh:
+        vectors, values = vectors[..., -rank:, :].flip(-2), values[..., -rank:].flip(-1)
         return vectors.to(matrix.dtype), values.to(matrix.dtype)
-    vectors, values = jacobi(matrix)
     values, order = values.topk(rank)
-    return vectors.gather(-2, order[..., None].expand(*order.shape, matrix.shape[-1])), values
+    return vectors.gather(-2, order[..., None].expand(*order.shape, size)), values
 
 
 def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -36,11 +42,11 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """
     size = matrix.shape[-1]
     if size % 2:
-        # The extra row is coupled to nothing, so it never turns, and it ends where it began.
+        # The extra row is coupled to nothing, so it is never rotated, and it ends where it began.
         vectors, values = jacobi(torch.nn.functional.pad(matrix, (0, 1, 0, 1)))
         return vectors[..., :-1, :-1], values[..., :-1]
     half = size // 2
-    pair = _seats(size, matrix.device)
+    pair = _round_robin(size, matrix.device)
     one, other = pair % half, pair % half + half
     in_first = pair < half
     partner = torch.where(in_first, other, one)
@@ -48,7 +54,7 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
     entries = torch.cat([one * (size + 1), other * (size + 1), one * size + other])
     tiny = torch.finfo(matrix.dtype).tiny
 
-    def turn(matrix: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+    def rotate_pairs(matrix: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
         first, second, coupling = matrix.flatten(-2).index_select(-1, entries).split(size, -1)
         gap = second - first
         angle = 0.5 * torch.atan(2 * coupling / torch.where(gap == 0, tiny, gap))[..., None]
@@ -60,26 +66,17 @@ def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
         return rotate(rotate(matrix).mT.contiguous()), rotate(vectors)
 
     sweeps = math.ceil(math.log2(size)) + (2 if matrix.dtype == torch.float32 else 6)
-    rounds = sweeps * (size - 1)
     vectors = torch.eye(size, device=matrix.device, dtype=matrix.dtype) + torch.zeros_like(matrix)
-    if torch.compiler.is_exporting():
-        _, matrix, vectors = torch.while_loop(
-            lambda done, *_: done < rounds,
-            lambda done, *both: (done + 1, *turn(*both)),
-            (torch.zeros((), dtype=torch.int64), matrix.contiguous(), vectors.contiguous()),
-        )
-    else:
-        for _ in range(rounds):
-            matrix, vectors = turn(matrix, vectors)
+    matrix, vectors = _routes.iterate(rotate_pairs, sweeps * (size - 1), matrix, vectors)
     return vectors, matrix.diagonal(dim1=-2, dim2=-1)
 
 
 @cached_constant
-def _seats(size: int, device: torch.device) -> Tensor:
+def _round_robin(size: int, device: torch.device) -> Tensor:
     """The row that moves into each place after a round."""
     half = size // 2
-    seats = [0, half, *range(1, half - 1), *range(half + 1, size), half - 1] if half > 1 else [0, 1]
-    return torch.tensor(seats, device=device)
+    order = [0, half, *range(1, half - 1), *range(half + 1, size), half - 1] if half > 1 else [0, 1]
+    return torch.tensor(order).to(device)
 
 
 def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tuple[Tensor, Tensor]:
@@ -98,7 +95,7 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
         known = basis[:, : step + 1]
         overlap = torch.bmm(vector, known.mT)
         reduced[:, step : step + 1, : step + 1] = overlap
-        # Where a matrix of low rank leaves nothing new, noise just above rounding carries on.
+        # Once a matrix of low rank is exhausted, noise just above rounding gives a new direction.
         floor = torch.linalg.vector_norm(overlap, dim=-1, keepdim=True).mul_(rounding).add_(1e-15)
         vector = torch.addcmul(vector, floor, noise[:, step : step + 1])
         vector.baddbmm_(overlap, known, alpha=-1)

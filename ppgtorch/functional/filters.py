@@ -8,10 +8,11 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.precision import full_precision
 
 _TAIL = 1e-10
 """An impulse response is cut where its slowest pole has decayed to this."""
@@ -29,16 +30,15 @@ def fir(signal: Tensor, taps: Tensor, *, causal: bool = False) -> Tensor:
     first = max(lead - samples + 1, 0)
     taps, lead = taps[..., first : lead + samples], lead - first
     length = taps.shape[-1]
-    if torch.compiler.is_exporting():
-        frames = pad(signal, (length - 1 - lead, lead)).unfold(-1, length, 1)
-        return (frames @ taps.flip(-1)[..., None]).squeeze(-1)
+    if _routes.is_exporting():
+        return _routes.convolution_by_product(signal, taps, lead)
     size = fft_size(samples + length - 1 - lead)
     product = torch.fft.rfft(signal, size) * torch.fft.rfft(taps, size)
     return torch.fft.irfft(product, size)[..., lead : lead + samples]
 
 
 def odd_length(span_s: float, fs: float) -> int:
-    """Taps over a span, made odd so that the filter has a middle."""
+    """The number of taps in a span, made odd so that the filter has a middle tap."""
     return round(span_s * fs) // 2 * 2 + 1
 
 
@@ -50,6 +50,7 @@ def low_pass_taps(cutoff_hz: Tensor, fs: float, length: int) -> Tensor:
     return taps / taps.sum(-1, keepdim=True)
 
 
+@full_precision()
 def band_pass(
     signal: Tensor,
     fs: float,

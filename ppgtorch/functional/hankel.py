@@ -9,8 +9,12 @@ from torch import Tensor
 from torch.fft import irfft, rfft
 from torch.nn.functional import pad
 
+from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fft_size
+
+_DIRECT_SAMPLES = 128
+"""Up to this length a matrix product is faster than the FFT."""
 
 
 def hankel(signal: Tensor, lags: int) -> Tensor:
@@ -29,7 +33,7 @@ def diagonal_average(matrix: Tensor) -> Tensor:
 
 def diagonal_average_outer(left: Tensor, right: Tensor) -> Tensor:
     """`diagonal_average` of an outer product: (..., lags), (..., columns) -> (..., time)."""
-    if torch.compiler.is_exporting():
+    if _routes.is_exporting():
         return diagonal_average(left[..., None] * right[..., None, :])
     lags, columns = left.shape[-1], right.shape[-1]
     time = lags + columns - 1
@@ -41,7 +45,7 @@ def diagonal_average_outer(left: Tensor, right: Tensor) -> Tensor:
 def hankel_product(vectors: Tensor, signal: Tensor) -> Tensor:
     """`vectors @ hankel(signal, lags)`: (..., count, lags), (..., time) -> (..., count, columns)."""
     lags, time = vectors.shape[-1], signal.shape[-1]
-    if time <= 128 or torch.compiler.is_exporting():
+    if time <= _DIRECT_SAMPLES or _routes.is_exporting():
         return vectors @ hankel(signal, lags)
     size = fft_size(time)
     product = rfft(vectors.flip(-1), size) * rfft(signal, size)[..., None, :]
@@ -54,7 +58,7 @@ def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
     (..., count, lags), (..., time) -> (..., count, time). It is `diagonal_average_outer` of the
     vectors and their `hankel_product`, with one transform fewer.
     """
-    if torch.compiler.is_exporting():
+    if _routes.is_exporting():
         return diagonal_average_outer(vectors, hankel_product(vectors, signal))
     lags, time = vectors.shape[-1], signal.shape[-1]
     size, columns = fft_size(time), time - lags + 1
@@ -67,6 +71,6 @@ def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:
 
 @cached_constant
 def _counts(lags: int, columns: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-    """Entries on each anti-diagonal."""
+    """The number of entries on each anti-diagonal."""
     step = torch.arange(1, lags + columns, device=device, dtype=dtype)
     return torch.minimum(step, lags + columns - step).clamp_max(min(lags, columns))

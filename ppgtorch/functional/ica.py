@@ -4,9 +4,11 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional.eigen import orthonormal
+from ppgtorch.functional.precision import full_precision
 from ppgtorch.functional.windowing import standardize
 
 
+@full_precision()
 def fast_ica(signal: Tensor, iterations: int = 12) -> Tensor:
     """Independent components at unit power: (..., channels, time) -> (..., channels, time).
 
@@ -15,7 +17,7 @@ def fast_ica(signal: Tensor, iterations: int = 12) -> Tensor:
     channel that is constant, or a mixture of the others, gives a component of zeros.
     """
     channels, samples = signal.shape[-2:]
-    # Once more, since one pass in float32 leaves nearly equal channels short of orthogonal.
+    # Two passes are needed, since one in float32 leaves nearly equal channels short of orthogonal.
     white = orthonormal(orthonormal(standardize(signal))) * samples**0.5
     components = white
     unmixing = torch.eye(channels, device=signal.device, dtype=signal.dtype)

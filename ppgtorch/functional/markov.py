@@ -9,7 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-_RUN_STEPS, _CHECKED_STEPS = 120, 20
+from ppgtorch.functional import _routes
+
+_CPU_CHUNK_STEPS = 120
+"""The length of a chunk on the CPU. A belief has usually forgotten its start well within it."""
+_CHECK_STEPS = 20
+"""Steps between two checks of whether a chunk's beliefs have converged."""
+_MIN_GPU_STEPS = 64
+"""A shorter sequence takes too few launches for chunks to save any."""
 
 
 def filter_beliefs(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
@@ -21,13 +28,15 @@ def filter_beliefs(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Te
         belief: (..., states), before the first step.
     """
     steps, on_cpu = likelihood.shape[-2], likelihood.is_cpu
-    traced = likelihood.requires_grad or torch.compiler.is_exporting()
-    if steps < (3 * _RUN_STEPS if on_cpu else 64) or (on_cpu and traced):
+    traced = likelihood.requires_grad or _routes.is_exporting()
+    if steps < (3 * _CPU_CHUNK_STEPS if on_cpu else _MIN_GPU_STEPS) or (on_cpu and traced):
         return _step_through(likelihood, transition, belief)
-    # A long sequence is cut into runs, which are stepped through as one batch.
-    through, length = (_by_settling, _RUN_STEPS) if on_cpu else (_by_products, math.isqrt(steps))
-    runs = pad(likelihood, (0, 0, 0, -steps % length), value=1.0).unflatten(-2, (-1, length))
-    return through(runs, transition, belief).flatten(-3, -2)[..., :steps, :]
+    # A long sequence is cut into chunks, which are stepped through as one batch.
+    route, length = (
+        (_by_iteration, _CPU_CHUNK_STEPS) if on_cpu else (_by_products, math.isqrt(steps))
+    )
+    chunks = pad(likelihood, (0, 0, 0, -steps % length), value=1.0).unflatten(-2, (-1, length))
+    return route(chunks, transition, belief).flatten(-3, -2)[..., :steps, :]
 
 
 def smooth_beliefs(likelihood: Tensor, transition: Tensor) -> Tensor:
@@ -45,14 +54,14 @@ def smooth_beliefs(likelihood: Tensor, transition: Tensor) -> Tensor:
 def random_walk(step_weights: Tensor, states: int, jump: float) -> Tensor:
     """A symmetric transition over a line of states.
 
-    `step_weights` holds the relative odds of moving by 0, 1, 2, ... states. A step past either end
+    `step_weights` holds the relative probabilities of moving by 0, 1, 2, ... states. A step past either end
     stays in place, and with probability `jump` the next state is any state.
     """
-    reach = step_weights.shape[0]
+    max_step = step_weights.shape[0]
     index = torch.arange(states, device=step_weights.device)
     distance = (index[:, None] - index).abs()
-    odds = step_weights / (2 * step_weights.sum() - step_weights[0])
-    walk = pad(odds, (0, 1))[distance.clamp_max(reach)]
+    probabilities = step_weights / (2 * step_weights.sum() - step_weights[0])
+    walk = pad(probabilities, (0, 1))[distance.clamp_max(max_step)]
     walk = walk + (distance == 0) * (1 - walk.sum(-1))
     return (1 - jump) * walk + jump / states
 
@@ -76,42 +85,42 @@ def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Ten
     belief = belief.reshape(-1, shape[-1])
     beliefs = []
     for step, evidence in enumerate(likelihood.reshape(-1, *shape[-2:]).unbind(1)):
-        # Four steps do not leave float32's range, and normalising costs as much as one.
+        # Four steps do not leave float32's range, and normalising costs as much as a step.
         belief = torch.mm(belief if step % 4 else _normalized(belief), transition).mul_(evidence)
         beliefs.append(belief)
     return _normalized(torch.stack(beliefs, dim=1)).reshape(shape)
 
 
-def _by_products(runs: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
-    """For a device on which a launch outweighs its sums: 3 sqrt(steps) rounds, and no waiting.
+def _by_products(chunks: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """For a GPU, where launches cost the most. It takes 3 sqrt(steps) of them and never waits.
 
-    Each run is multiplied out to one matrix, which carries the belief to the run's end.
+    Each chunk is multiplied out to one matrix, which carries the belief to the chunk's end.
     """
-    carry = transition * runs[..., :-1, :1, :]
-    for step in range(1, runs.shape[-2]):
-        carry = (carry @ transition) * runs[..., :-1, step : step + 1, :]
+    carry = transition * chunks[..., :-1, :1, :]
+    for step in range(1, chunks.shape[-2]):
+        carry = (carry @ transition) * chunks[..., :-1, step : step + 1, :]
         carry = carry / carry.amax((-2, -1), keepdim=True)
     starts = [belief]
     for matrix in carry.unbind(-3):
         starts.append(_normalized((starts[-1][..., None] * matrix).sum(-2)))
-    return _step_through(runs, transition, torch.stack(starts, dim=-2))
+    return _step_through(chunks, transition, torch.stack(starts, dim=-2))
 
 
-def _by_settling(runs: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
-    """For the CPU, where a look at the values waits for nothing.
+def _by_iteration(chunks: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
+    """For the CPU, where reading a value costs no wait.
 
-    All runs start from a guess. Then each starts again from the end of the one before, until it
-    has forgotten the difference. At worst every round puts just one more run right.
+    All chunks start from a guess. Then each starts again from the end of the one before, until its
+    beliefs agree with the last round's. At worst, each round corrects just one more chunk.
     """
-    beliefs = _step_through(runs, transition, belief[..., None, :].expand_as(runs[..., 0, :]))
-    for first in range(1, runs.shape[-3]):
+    beliefs = _step_through(chunks, transition, belief[..., None, :].expand_as(chunks[..., 0, :]))
+    for first in range(1, chunks.shape[-3]):
         carried = beliefs[..., first - 1 : -1, -1, :]
-        stretches = (each[..., first:, :, :].split(_CHECKED_STEPS, -2) for each in (runs, beliefs))
+        stretches = (each[..., first:, :, :].split(_CHECK_STEPS, -2) for each in (chunks, beliefs))
         for likelihood, guessed in zip(*stretches, strict=True):
             known = _step_through(likelihood, transition, carried)
             carried = known[..., -1, :]
-            settled = torch.allclose(carried, guessed[..., -1, :], rtol=1e-4, atol=1e-12)
+            converged = torch.allclose(carried, guessed[..., -1, :], rtol=1e-4, atol=1e-12)
             guessed.copy_(known)
-            if settled:
+            if converged:
                 return beliefs
     return beliefs

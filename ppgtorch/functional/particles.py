@@ -23,9 +23,9 @@ def advance(numbers: Tensor) -> Tensor:
 
 def systematic_draws(weights: Tensor, offset: Tensor, count: int) -> Tensor:
     """The particles that systematic resampling draws: (batch, n), a uniform (batch, 1) -> (batch, count)."""
-    edges = weights.cumsum(-1)
-    # The particle that each draw lands on is the number of edges below it.
-    passed = (edges / edges[:, -1:] * count - offset).ceil().clamp(0, count).long()
-    marks = passed.new_zeros(passed.shape[0], count + 1)
-    marks = marks.scatter_add(1, passed, torch.ones_like(passed))
-    return marks[:, :count].cumsum(-1).clamp_max(weights.shape[1] - 1)
+    cumulative = weights.cumsum(-1)
+    # The particle that each draw lands on is the number of cumulative weights below it.
+    first_draw = (cumulative / cumulative[:, -1:] * count - offset).ceil().clamp(0, count).long()
+    counts = first_draw.new_zeros(first_draw.shape[0], count + 1)
+    counts = counts.scatter_add(1, first_draw, torch.ones_like(first_draw))
+    return counts[:, :count].cumsum(-1).clamp_max(weights.shape[1] - 1)

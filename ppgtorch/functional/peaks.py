@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
+from ppgtorch.functional.gradients import safe_divide
+
 
 def find_peaks(signal: Tensor, distance: int = 1) -> Tensor:
     """Mark each sample that is the highest within `distance` samples: (..., time) -> bool.
@@ -24,8 +26,11 @@ def peak_offsets(signal: Tensor) -> Tensor:
     (..., time) -> (..., time), in samples; meaningful at peaks.
     """
     below, top, above = signal[..., :-2], signal[..., 1:-1], signal[..., 2:]
-    curvature = (2 * top - below - above).clamp_min(torch.finfo(signal.dtype).tiny)
-    return pad((0.5 * (above - below) / curvature).clamp(-0.5, 0.5), (1, 1))
+    # Away from a peak the slope exceeds the curvature, and dividing by it caps the offset.
+    slope = above - below
+    return pad(
+        0.5 * safe_divide(slope, torch.maximum(2 * top - below - above, slope.abs())), (1, 1)
+    )
 
 
 def highest_peaks(signal: Tensor, count: int, distance: int = 1) -> tuple[Tensor, Tensor]:

@@ -3,20 +3,19 @@
 import torch
 from torch import Tensor
 
-_MANY_SUMS = 15_000_000
+from ppgtorch.functional import _routes
+
+_MIN_MULTIPLICATIONS = 15_000_000
 """With fewer, preparing a convolution costs more than it saves."""
 
 
 def project(rows: Tensor, matrix: Tensor) -> Tensor:
-    """`rows @ matrix`: (..., n), (n, k) -> (..., k).
-
-    On the CPU, torch gives products to MKL, which leaves the widest instructions of AMD processors
-    unused, and convolutions to oneDNN, which does not. So a large product goes as a convolution.
-    """
-    eager = rows.is_cpu and not (torch.compiler.is_exporting() or torch.is_grad_enabled())
-    if not eager or rows.dtype != torch.float32 or rows.numel() * matrix.shape[1] < _MANY_SUMS:
-        return rows @ matrix
-    image = rows.reshape(1, 1, -1, len(matrix)).permute(0, 3, 1, 2)
-    # Dilating one tap changes nothing, but without it one thread falls back to MKL.
-    product = torch.conv2d(image, matrix.mT[..., None, None], dilation=2)
-    return product.permute(0, 2, 3, 1).reshape(*rows.shape[:-1], -1)
+    """`rows @ matrix` by the fastest route: (..., n), (n, k) -> (..., k)."""
+    if (
+        _routes.is_eager_cpu(rows)
+        and not torch.is_grad_enabled()
+        and rows.dtype == torch.float32
+        and rows.numel() * matrix.shape[1] >= _MIN_MULTIPLICATIONS
+    ):
+        return _routes.product_by_convolution(rows, matrix)
+    return rows @ matrix

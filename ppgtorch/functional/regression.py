@@ -7,11 +7,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 
-def lagged(signal: Tensor, reach: int) -> list[Tensor]:
-    """A signal (..., time) at each lag from -reach to reach, and zero beyond its ends."""
+def lagged(signal: Tensor, max_lag: int) -> list[Tensor]:
+    """A signal (..., time) at each lag from -max_lag to max_lag, and zero beyond its ends."""
     samples = signal.shape[-1]
-    padded = pad(signal, (reach, reach))
-    return [padded[..., lag : lag + samples] for lag in range(2 * reach + 1)]
+    padded = pad(signal, (max_lag, max_lag))
+    return [padded[..., lag : lag + samples] for lag in range(2 * max_lag + 1)]
 
 
 def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
@@ -21,7 +21,7 @@ def solve_positive(matrix: Tensor, right: Tensor) -> Tensor:
     """
     size = matrix.shape[-1]
     identity = torch.eye(size, device=matrix.device, dtype=matrix.dtype)[..., None]
-    # With the batch last, the rows that are worked on are long.
+    # With the batch on the last axis, each operation runs over long contiguous rows.
     system = torch.cat([matrix, right], dim=-1).reshape(-1, size, size + right.shape[-1])
     system = system.permute(1, 2, 0).contiguous()
     for step in range(size):

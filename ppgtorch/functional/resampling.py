@@ -9,12 +9,14 @@ from torch import Tensor
 
 from ppgtorch.errors import InputError
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.precision import full_precision
 
 _ZERO_CROSSINGS = 10
 _KAISER_BETA = 5.0
 _MAX_PHASES = 1024
 
 
+@full_precision()
 def resample(signal: Tensor, fs: float, new_fs: float, *, causal: bool = False) -> Tensor:
     """Windowed-sinc resampling by any ratio: (..., time) -> (..., ceil(time new_fs / fs)).
 
@@ -33,18 +35,18 @@ def resample(signal: Tensor, fs: float, new_fs: float, *, causal: bool = False) 
     length = table.shape[-1]
     before = length - 1 if causal else length // 2 - 1
     if down <= 4 * length and up <= _MAX_PHASES:
-        matrix = _several_outputs(down, up, *like)
+        matrix = _polyphase_matrix(down, up, *like)
         width, outputs = matrix.shape
         frames, hop = math.ceil(count / outputs), outputs * down // up
-        held = _held(signal, before, (frames - 1) * hop + width)
-        return (held.unfold(-1, width, hop).contiguous() @ matrix).flatten(-2)[..., :count]
-    held = _held(signal, before, signal.shape[-1] + length - 1).unfold(-1, length, 1)
+        padded = _edge_padded(signal, before, (frames - 1) * hop + width)
+        return (padded.unfold(-1, width, hop).contiguous() @ matrix).flatten(-2)[..., :count]
+    padded = _edge_padded(signal, before, signal.shape[-1] + length - 1).unfold(-1, length, 1)
     position = torch.arange(count, device=signal.device) * down
-    return (held[..., position // up, :] * table[position % up * phases // up]).sum(-1)
+    return (padded[..., position // up, :] * table[position % up * phases // up]).sum(-1)
 
 
-def _held(signal: Tensor, before: int, samples: int) -> Tensor:
-    """So many samples, from `before` the signal's start, with its end values held."""
+def _edge_padded(signal: Tensor, before: int, samples: int) -> Tensor:
+    """`samples` values from `before` samples ahead of the signal, with its end values repeated."""
     after = max(samples - before - signal.shape[-1], 0)
     head = signal[..., :1].expand(*signal.shape[:-1], before)
     tail = signal[..., -1:].expand(*signal.shape[:-1], after)
@@ -52,7 +54,7 @@ def _held(signal: Tensor, before: int, samples: int) -> Tensor:
 
 
 @cached_constant
-def _several_outputs(down: int, up: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+def _polyphase_matrix(down: int, up: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """The filters of about a filter's length of outputs, as the columns of a matrix."""
     table = _sinc_table(up, max(down / up, 1.0), device, dtype)
     length = table.shape[-1]

@@ -12,11 +12,13 @@ def savitzky_golay(windows: Tensor, length: int, order: int = 2) -> Tensor:
     Near an end the polynomial is that of the first or last `length` samples. It is one matrix
     product, so it suits windows and not whole recordings.
     """
-    return windows @ _matrix(windows.shape[-1], length, order, windows.device, windows.dtype)
+    return windows @ _smoothing_matrix(
+        windows.shape[-1], length, order, windows.device, windows.dtype
+    )
 
 
 @cached_constant
-def _matrix(
+def _smoothing_matrix(
     samples: int, length: int, order: int, device: torch.device, dtype: torch.dtype
 ) -> Tensor:
     lag = torch.linspace(-1, 1, length, device=device, dtype=dtype)

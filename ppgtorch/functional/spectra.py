@@ -8,6 +8,8 @@ from torch import Tensor
 
 from ppgtorch.errors import unknown
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.gradients import safe_divide
+from ppgtorch.functional.precision import full_precision
 from ppgtorch.functional.products import project
 
 Taper = Literal["boxcar", "hann", "tukey"]
@@ -25,13 +27,14 @@ def fourier(
     """
     samples, grid = signal.shape[-1], (low_hz / fs, high_hz / fs, bins)
     cosines, sines = _basis(samples, *grid, taper, signal.device, signal.dtype)
-    # About the middle, cosines see only the even part and sines the odd, which halves the sums.
+    # About the middle, cosines see only the even part and sines the odd, which halves the work.
     rows = signal.reshape(-1, samples)
     early, late = rows[:, : len(sines)], rows[:, -len(sines) :].flip(-1)
     real, imaginary = project(early + late, cosines), project(early - late, sines)
     return real.reshape(*signal.shape[:-1], bins), imaginary.reshape(*signal.shape[:-1], bins)
 
 
+@full_precision()
 def power_spectrum(
     signal: Tensor, fs: float, low_hz: float, high_hz: float, bins: int, taper: Taper = "boxcar"
 ) -> Tensor:
@@ -48,8 +51,7 @@ def interpolate_peak(values: Tensor) -> Tensor:
     last = values.shape[-1] - 1
     peak = values.argmax(-1, keepdim=True)
     below, top, above = (values.gather(-1, (peak + step).clamp(0, last)) for step in (-1, 0, 1))
-    curvature = (2 * top - below - above).clamp_min(torch.finfo(values.dtype).tiny)
-    shift = 0.5 * (above - below) / curvature * ((peak > 0) & (peak < last))
+    shift = 0.5 * safe_divide(above - below, 2 * top - below - above) * ((peak > 0) & (peak < last))
     return (peak + shift).squeeze(-1)
 
 

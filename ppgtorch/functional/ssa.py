@@ -1,17 +1,20 @@
 """Singular spectrum analysis, of one channel or of several together."""
 
-import torch
 from torch import Tensor
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional import _routes
 from ppgtorch.functional.eigen import orthonormal
+from ppgtorch.functional.gradients import safe_divide
 from ppgtorch.functional.hankel import diagonal_average, hankel, hankel_components
+from ppgtorch.functional.precision import full_precision
 from ppgtorch.functional.subspaces import check_embedding, joint_hankel_svd
 
-CHUNK_SAMPLES = 1 << 17
-"""Of components on the CPU, so that the work on them stays in cache."""
+_CHUNK_SAMPLES = 1 << 17
+"""Samples of components that the CPU rebuilds at a time, so that they stay in cache."""
 
 
+@full_precision()
 def ssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
     """The leading components of a signal, strongest first: (..., time) -> (..., rank, time).
 
@@ -26,11 +29,12 @@ def ssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False)
     return _components(signal[..., None, :], short, rank, exact)[..., 0, :, :]
 
 
+@full_precision()
 def mssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
     """Multichannel `ssa`: (..., channels, time) -> (..., channels, rank, time).
 
     The channels' trajectory matrices are stacked, as by Vautard and Ghil, so a component has one
-    course in time and a pattern of `lags` samples in each channel. A channel weighs by its power.
+    course in time and a pattern of `lags` samples in each channel. Stronger channels count more.
     """
     check_embedding(signal, lags, 1)
     if signal.ndim < 2:
@@ -44,24 +48,24 @@ def purify(signal: Tensor, lags: int, rank: int) -> Tensor:
     (..., time) -> (..., time). Shifts of such a signal nearly span the leading vectors already, so
     one step of subspace iteration from them takes the place of a decomposition.
     """
-    peak = signal.abs().amax(-1, keepdim=True).clamp_min(1e-30)
-    matrix = hankel(signal / peak, lags).contiguous()
+    peak = signal.abs().amax(-1, keepdim=True)
+    matrix = hankel(safe_divide(signal, peak), lags).contiguous()
     vectors = orthonormal(matrix[..., lags // 2 : lags // 2 + rank, :] @ matrix.mT)
     vectors = orthonormal(vectors @ matrix @ matrix.mT)
     return diagonal_average(vectors.mT @ (vectors @ matrix)) * peak
 
 
-def _components(signal: Tensor, shared: int, rank: int, exact: bool) -> Tensor:
-    """Each channel's parts along the singular vectors, of `shared` samples, that all of them share."""
-    check_embedding(signal, shared, rank, signal.shape[-2])
-    vectors = joint_hankel_svd(signal, shared, rank, exact=exact)[0][..., None, :, :]
-    if not signal.is_cpu or torch.compiler.is_exporting() or signal.requires_grad:
+def _components(signal: Tensor, length: int, rank: int, exact: bool) -> Tensor:
+    """Each channel's parts along the singular vectors, of `length` samples, that all channels share."""
+    check_embedding(signal, length, rank, signal.shape[-2])
+    vectors = joint_hankel_svd(signal, length, rank, exact=exact)[0][..., None, :, :]
+    if not _routes.is_eager_cpu(signal) or signal.requires_grad:
         return hankel_components(vectors, signal)
     channels, time = signal.shape[-2:]
-    items, vectors = signal.reshape(-1, channels, time), vectors.reshape(-1, 1, rank, shared)
+    items, vectors = signal.reshape(-1, channels, time), vectors.reshape(-1, 1, rank, length)
     components = signal.new_empty(len(items), channels, rank, time)
-    fitting = max(CHUNK_SAMPLES // (channels * rank * time), 1)
-    for first in range(0, len(items), fitting):
-        chunk = slice(first, first + fitting)
+    chunk_size = max(_CHUNK_SAMPLES // (channels * rank * time), 1)
+    for first in range(0, len(items), chunk_size):
+        chunk = slice(first, first + chunk_size)
         components[chunk] = hankel_components(vectors[chunk], items[chunk])
     return components.reshape(*signal.shape[:-1], rank, time)

@@ -5,17 +5,25 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 from torch.fft import irfft, rfft
+from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional import _routes
+from ppgtorch.functional.bands import cosine_basis
 from ppgtorch.functional.constants import cached_constant
-from ppgtorch.functional.eigen import lanczos, leading_eigenpairs, uses_lapack
+from ppgtorch.functional.eigen import lanczos, leading_eigenpairs
 from ppgtorch.functional.filters import fft_size
+from ppgtorch.functional.gradients import safe_divide, safe_sqrt, with_eigen_gradient
 from ppgtorch.functional.hankel import hankel_product
+from ppgtorch.functional.precision import full_precision
 
-CHUNK_BYTES = 6 << 20
-"""Of a Lanczos basis on the CPU: enough items to hide the calls, few enough to stay in cache."""
+_CHUNK_BYTES = 6 << 20
+"""Bytes of Lanczos bases that the CPU works on at a time, so that they stay in cache."""
+_GRAM_LAGS_PER_STEP = 1.8
+"""With up to this many lags for each Lanczos step, decomposing the Gram matrix is faster."""
 
 
+@full_precision()
 def hankel_svd(
     signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -26,9 +34,9 @@ def hankel_svd(
     """
     check_embedding(signal, lags, rank)
     left, values = joint_hankel_svd(signal[..., None, :], lags, rank, exact=exact)
-    right = hankel_product(left, signal / _peak(signal))
+    right = hankel_product(left, safe_divide(signal, _peak(signal)))
     norm = torch.linalg.vector_norm(right, dim=-1, keepdim=True)
-    return left, values, right / norm.clamp_min(torch.finfo(norm.dtype).tiny)
+    return left, values, safe_divide(right, norm)
 
 
 def joint_hankel_svd(
@@ -47,25 +55,24 @@ def joint_hankel_svd(
     check_embedding(signals, lags, rank, signals.shape[-2])
     peak = _peak(signals.flatten(-2))
     # Squares stay in range, and a NaN stays in its own item.
-    scaled = (signals / peak[..., None]).nan_to_num(0.0)
+    scaled = safe_divide(signals, peak[..., None]).nan_to_num(0.0)
     steps = 2 * rank + max(6, 20 - rank)
-    if torch.compiler.is_exporting():
+    if _routes.is_exporting():
         left, values = _by_gram(scaled, lags, rank)
     elif exact or scaled.requires_grad:
-        matrix = scaled.unfold(-1, lags, 1).flatten(-3, -2)
-        _, values, left = torch.linalg.svd(matrix, full_matrices=False)
-        left, values = left[..., :rank, :], values[..., :rank]
-    elif lags <= 1.8 * steps or not scaled.numel():
+        left, values = _by_svd(scaled, lags, rank)
+    elif lags <= _GRAM_LAGS_PER_STEP * steps or not scaled.numel():
         left, values = _by_gram(scaled, lags, rank)
     else:
         items = scaled.reshape(-1, *scaled.shape[-2:])
-        fitting = max(CHUNK_BYTES // (steps * lags * items.element_size()), 1)
-        chunks = items.split(fitting) if items.is_cpu else [items]
+        chunk_size = max(_CHUNK_BYTES // (steps * lags * items.element_size()), 1)
+        chunks = items.split(chunk_size) if items.is_cpu else [items]
         parts = zip(*(_by_lanczos(chunk, lags, rank, steps) for chunk in chunks), strict=True)
         left, values = (torch.cat(p).reshape(*peak.shape[:-1], *p[0].shape[1:]) for p in parts)
-    # A vector's sign is free. Settling it makes all routes and devices agree.
-    lean = left @ _noise(1, lags, left.device, left.dtype).mT
-    return left * (1 - 2 * (lean < 0)), values * (peak + 0 * peak)
+    # A vector's sign is arbitrary. Fixing it by one rule makes all routes and devices agree.
+    projection = left @ _noise(1, lags, left.device, left.dtype).mT
+    # Adding 0 * peak turns the values of an item with an infinite sample into NaN.
+    return left * (1 - 2 * (projection < 0)), values * (peak + 0 * peak)
 
 
 def check_embedding(signal: Tensor, lags: int, rank: int, channels: int = 1) -> None:
@@ -84,11 +91,33 @@ def check_embedding(signal: Tensor, lags: int, rank: int, channels: int = 1) -> 
         )
 
 
+def _by_svd(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
+    matrix = signals.unfold(-1, lags, 1).flatten(-3, -2)
+    if not matrix.requires_grad:
+        _, values, left = torch.linalg.svd(matrix, full_matrices=False)
+        return left[..., :rank, :], values[..., :rank]
+    # The gradient needs a complete basis, also of a matrix that has fewer rows than lags.
+    _, values, left = torch.linalg.svd(matrix.detach(), full_matrices=matrix.shape[-2] < lags)
+    squares = pad(values.square(), (0, lags - values.shape[-1]))
+    left, squares = with_eigen_gradient(matrix.mT @ matrix, left, squares)
+    return left[..., :rank, :], safe_sqrt(squares[..., :rank])
+
+
 def _by_gram(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
-    # The Gram matrix squares the range of the values, which float64 makes up for.
-    wide = signals.double() if uses_lapack(signals) else signals
-    matrix = wide.unfold(-1, lags, 1).flatten(-3, -2)
-    left, squares = leading_eigenpairs(matrix.mT @ matrix, rank)
+    """The Gram matrix squares the range of the values, which is too much for plain float32.
+
+    `eigh` is given float64. Jacobi rotations, which serve runtimes that lack float64, are given the
+    matrix in a cosine basis. There the signal's level and drift fill a few rows of their own, and
+    do not round away the pulse in the others.
+    """
+    if _routes.has_batched_eigh(signals, lags):
+        matrix = signals.double().unfold(-1, lags, 1).flatten(-3, -2)
+        left, squares = leading_eigenpairs(matrix.mT @ matrix, rank)
+    else:
+        basis = _orthonormal_cosines(lags, signals.device, signals.dtype)
+        matrix = signals.unfold(-1, lags, 1).flatten(-3, -2) @ basis
+        left, squares = leading_eigenpairs(matrix.mT @ matrix, rank)
+        left = left @ basis.mT
     return left.to(signals.dtype), squares.clamp_min(0).sqrt().to(signals.dtype)
 
 
@@ -120,7 +149,7 @@ def _gram_product(signals: Tensor, lags: int) -> Callable[[Tensor], Tensor]:
 
 
 def _peak(signal: Tensor) -> Tensor:
-    return signal.detach().abs().amax(-1, keepdim=True).clamp_min(torch.finfo(signal.dtype).tiny)
+    return signal.detach().abs().amax(-1, keepdim=True)
 
 
 @cached_constant
@@ -130,3 +159,9 @@ def _noise(rows: int, length: int, device: torch.device, dtype: torch.dtype) -> 
     step = (torch.arange(rows * length, device=device) + 1) * 48_271 % prime
     uniform = (step * step % prime * step % prime).to(dtype) / prime - 0.5
     return uniform.reshape(rows, length) * (12 / length) ** 0.5
+
+
+@cached_constant
+def _orthonormal_cosines(length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    basis = cosine_basis(length, length, device, dtype)
+    return basis * basis.square().sum(0).rsqrt()

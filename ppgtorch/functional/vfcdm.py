@@ -9,8 +9,10 @@ from torch.nn.functional import pad
 
 from ppgtorch.functional.demodulation import demodulate, instantaneous_frequency
 from ppgtorch.functional.filters import low_pass_taps, odd_length
+from ppgtorch.functional.precision import full_precision
 
 
+@full_precision()
 def vfcdm(
     signal: Tensor, fs: float, spacing_hz: float = 0.5, bands: int = 18, filter_s: float = 3.0
 ) -> tuple[Tensor, Tensor]:
@@ -31,8 +33,8 @@ def vfcdm(
     phase = carrier + drift_hz.cumsum(-1) * (2 * math.pi / fs)
     real, imaginary = demodulate(signal, phase, narrow)
     offset_hz = drift_hz + _frequency(real, imaginary, fs)
-    share = (0.5 + 5 * (0.5 - offset_hz.abs() / spacing_hz)).clamp(0, 1)
-    return centre_hz + offset_hz, share * (real.square() + imaginary.square())
+    weight = (0.5 + 5 * (0.5 - offset_hz.abs() / spacing_hz)).clamp(0, 1)
+    return centre_hz + offset_hz, weight * (real.square() + imaginary.square())
 
 
 def _frequency(real: Tensor, imaginary: Tensor, fs: float) -> Tensor:

@@ -1,7 +1,8 @@
 """Cutting a signal into windows, and scaling each."""
 
-import torch
 from torch import Tensor
+
+from ppgtorch.functional.gradients import safe_divide
 
 
 def sliding_windows(signal: Tensor, length: int, hop: int) -> Tensor:
@@ -22,9 +23,8 @@ def sliding_all(flags: Tensor, length: int) -> Tensor:
 
 def standardize(signal: Tensor) -> Tensor:
     """Zero mean and unit power along time, at any gain. A constant gives zeros."""
-    tiny = torch.finfo(signal.dtype).tiny
     centred = signal - signal[..., :1]
     centred = centred - centred.mean(-1, keepdim=True)
     # Scaling by the peak first keeps the squares inside float32's range.
-    scaled = centred / centred.abs().amax(-1, keepdim=True).clamp_min(tiny)
+    scaled = safe_divide(centred, centred.abs().amax(-1, keepdim=True))
     return scaled * scaled.square().mean(-1, keepdim=True).clamp_min(1e-12).rsqrt()

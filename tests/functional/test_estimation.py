@@ -58,14 +58,14 @@ def test_smoothed_beliefs_match_a_sum_over_all_paths():
     )
 
 
-@pytest.mark.parametrize("through", [markov._by_products, markov._by_settling])
+@pytest.mark.parametrize("through", [markov._by_products, markov._by_iteration])
 @pytest.mark.parametrize("sharpness", [0.01, 0.5, 4])
-def test_a_sequence_in_runs_equals_stepping(through, sharpness):
+def test_a_sequence_in_chunks_equals_stepping(through, sharpness):
     likelihood = (sharpness * normal(2, 250, 20)).softmax(-1)
     walk, start = markov.random_walk(torch.tensor([1, 0.3]), 20, 1e-4), torch.eye(2, 20)
-    in_runs = through(likelihood.unflatten(1, (5, 50)), walk, start).flatten(1, 2)
+    in_chunks = through(likelihood.unflatten(1, (5, 50)), walk, start).flatten(1, 2)
     stepped = markov.filter_beliefs(likelihood, walk, start)
-    torch.testing.assert_close(in_runs, stepped, atol=1e-9, rtol=1e-3)
+    torch.testing.assert_close(in_chunks, stepped, atol=1e-9, rtol=1e-3)
 
 
 def test_a_long_sequence_equals_its_pieces_in_turn():

@@ -69,9 +69,9 @@ def test_low_rank_input_does_not_break_lanczos(signal):
 
 
 def test_a_nan_stays_in_its_own_item(windows):
-    spoilt = windows[:, 0].clone()
-    spoilt[0, 5] = torch.nan
-    assert ssa(spoilt).isfinite().flatten(1).all(1).tolist() == [False, True, True]
+    corrupted = windows[:, 0].clone()
+    corrupted[0, 5] = torch.nan
+    assert ssa(corrupted).isfinite().flatten(1).all(1).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize("size", [7, 40])
