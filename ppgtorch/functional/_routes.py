@@ -33,7 +33,7 @@ def has_batched_eigh(like: Tensor, size: int) -> bool:
     """Whether `eigh` takes a batch of matrices of this size in one call on `like`'s device."""
     if is_exporting():
         return False
-    batched = size <= _CUSOLVER_BATCHED_SIZE or torch.__version__ >= (2, 12)
+    batched = size <= _CUSOLVER_BATCHED_SIZE or torch.__version__ >= "2.12"
     return like.is_cpu or (like.is_cuda and batched)
 
 

@@ -9,6 +9,7 @@ import torch
 from ppgtorch.functional.precision import full_precision
 
 T = TypeVar("T")
+_CLEARERS: list[Callable[[], None]] = []
 
 
 def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
@@ -33,8 +34,14 @@ def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
         with full_precision():
             return build(*arguments)
 
-    constant.cache_clear = cached.cache_clear  # type: ignore[attr-defined]
+    _CLEARERS.append(cached.cache_clear)
     return constant
+
+
+def clear_constants() -> None:
+    """Forget every cached constant. Each is built again when it is next needed."""
+    for clear in _CLEARERS:
+        clear()
 
 
 def _is_traced() -> bool:

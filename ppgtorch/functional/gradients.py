@@ -1,4 +1,4 @@
-"""Operations whose usual gradient is infinite or NaN on a flat signal. Here it is zero there."""
+"""Operations whose usual gradient is infinite or NaN on a flat signal or a gap. Here it is zero there."""
 
 from typing import Any
 
@@ -17,6 +17,11 @@ def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
     """A quotient that is zero, as is its gradient, where the denominator is not positive."""
     tiny = torch.finfo(denominator.dtype).tiny
     return numerator / torch.where(denominator < tiny, torch.inf, denominator)
+
+
+def detach_nans(values: Tensor) -> Tensor:
+    """The same values. A later function's gradient, which is NaN at a NaN, stops here."""
+    return torch.where(values == values, values, torch.nan) if values.requires_grad else values
 
 
 def with_eigen_gradient(matrix: Tensor, vectors: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

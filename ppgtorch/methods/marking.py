@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ppgtorch.functional.gradients import safe_divide
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.signals import Signals
 
@@ -49,7 +50,7 @@ def cross_fade(values: Tensor, valid: Tensor, weights: Tensor, hop: int) -> Tens
     index = (index + torch.arange(count, device=values.device)).flatten().expand(batch, -1)
     empty = values.new_zeros(batch, hop * (windows - 1) + count)
     total, mass = (empty.scatter_add(1, index, x.flatten(1)) for x in (values * weight, weight))
-    return torch.where(mass > 0, total / mass, 1.0)
+    return torch.where(mass > 0, safe_divide(total, mass), 1.0)
 
 
 def _position(signals: Signals, rate_hz: float) -> Tensor:

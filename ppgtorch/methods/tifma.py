@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional.gradients import detach_nans
 from ppgtorch.functional.peaks import highest_peaks, masked_median
 from ppgtorch.functional.vfcdm import vfcdm
 from ppgtorch.functional.windowing import sliding_windows
@@ -112,7 +113,7 @@ def _features(windows: Tensor, hz: Tensor, power: Tensor, settings: TifmaSetting
     untraced = ((power * (1 - higher)).sum((-2, -1)) - traced).clamp_min(0)
     noise = untraced / (amplitudes[0].sum(-1) + 1e-9)
     projection = ((traces[1] - 2 * traces[0]).abs() + (traces[2] - 3 * traces[0]).abs()).mean(-1)
-    beats_hz = masked_median(FS / pulse_peaks(windows)[0].diff()).nan_to_num(0.0)
+    beats_hz = masked_median(FS / detach_nans(pulse_peaks(windows)[0].diff())).nan_to_num(0.0)
     disagreement = (traces[0] - beats_hz[..., None]).abs().mean(-1)
     return (torch.stack([noise, projection, disagreement], dim=-1) + 0.005).log()
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional.precision import full_precision
 from ppgtorch.nn.gmm import Gmm
 from ppgtorch.nn.klt import Klt
 
@@ -16,12 +17,13 @@ class BayesClassifier(nn.Module):
         self.klt = Klt(features, min(kept, features))
         self.mixtures = nn.ModuleList(Gmm(min(kept, features), components) for _ in range(classes))
 
+    @full_precision()
     def forward(self, features: Tensor) -> Tensor:
         points = self.klt(features)
         return torch.stack([mixture(points) for mixture in self.mixtures], dim=-1).log_softmax(-1)
 
     def fit(self, features: Tensor, labels: Tensor) -> "BayesClassifier":
-        """From (examples, features) and each example's class, counted from 0."""
+        """Fit to (examples, features) and each example's class, counted from 0."""
         points = self.klt.fit(features)(features)
         for label, mixture in enumerate(self.mixtures):
             if len(own := points[labels == label]) < 2:

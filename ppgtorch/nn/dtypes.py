@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ppgtorch.functional._routes import has_float64
+from ppgtorch.functional import _routes
 
 
 def promoted(*tensors: Tensor) -> list[Tensor]:
@@ -14,4 +14,4 @@ def promoted(*tensors: Tensor) -> list[Tensor]:
 
 def for_fitting(tensor: Tensor) -> Tensor:
     """The tensor in float64, which sums over many examples need. From MPS it moves to the CPU."""
-    return (tensor if has_float64(tensor.device) else tensor.cpu()).double()
+    return (tensor if _routes.has_float64(tensor.device) else tensor.cpu()).double()

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.nn.dtypes import for_fitting, promoted
+
 
 class Klt(nn.Module):
     """Projection on the `kept` directions of greatest variance: (..., features) -> (..., kept)."""
@@ -16,20 +19,26 @@ class Klt(nn.Module):
         super().__init__()
         self.register_buffer("mean", torch.zeros(features))
         self.register_buffer("basis", torch.eye(features, kept))
+        self.float()
 
+    @full_precision()
     def forward(self, features: Tensor) -> Tensor:
-        return (features - self.mean) @ self.basis
+        features, mean, basis = promoted(features, self.mean, self.basis)
+        return (features - mean) @ basis
 
+    @full_precision()
     def fit(self, features: Tensor | Iterable[Tensor]) -> "Klt":
-        """From (examples, features), or from one pass over batches of them."""
+        """Fit to (examples, features), or to batches of them in one pass."""
         size, kept = self.basis.shape
-        moments = self.mean.new_zeros(size + 1, size + 1, dtype=torch.float64)
+        moments = for_fitting(self.mean).new_zeros(size + 1, size + 1)
         for batch in [features] if isinstance(features, Tensor) else features:
-            rows = nn.functional.pad(batch.double(), (0, 1), value=1.0)
+            rows = nn.functional.pad(for_fitting(batch), (0, 1), value=1.0)
             moments += rows.mT @ rows
         moments = moments / moments[-1, -1]
         mean = moments[-1, :-1]
         basis = torch.linalg.eigh(moments[:-1, :-1] - mean.outer(mean))[1].flip(-1)[:, :kept]
-        self.mean.copy_(mean)
-        self.basis.copy_(basis * basis.gather(0, basis.abs().argmax(0, keepdim=True)).sign())
+        # A direction's sign is arbitrary, so its largest entry is made positive.
+        basis = basis * basis.gather(0, basis.abs().argmax(0, keepdim=True)).sign()
+        self.mean.copy_(mean.to(self.mean.dtype))
+        self.basis.copy_(basis.to(self.basis.dtype))
         return self

@@ -7,9 +7,14 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.nn.dtypes import for_fitting, promoted
 
-_CHUNK = 8192
-_MOST_PASSES = 30
+_BATCH_SIZE = 8192
+_MAX_PASSES = 30
+_LANDMARK_CANDIDATES = 4096
+_PLATT_PRIOR = 0.1
+"""A weak prior on Platt's slope and intercept keeps them finite where the classes do not overlap."""
 
 
 class Svm(nn.Module):
@@ -39,51 +44,63 @@ class Svm(nn.Module):
         self.register_buffer("landmarks", torch.zeros(landmarks, features))
         self.register_buffer("weights", torch.zeros((landmarks or features) + 1))
         self.register_buffer("platt", torch.tensor([2.0, 0.0]))
+        self.float()
 
+    @full_precision()
     def forward(self, features: Tensor) -> Tensor:
         """The probability of the positive class: (..., features) -> (...)."""
         return torch.sigmoid(self.platt[0] * self.decision(features) + self.platt[1])
 
+    @full_precision()
     def decision(self, features: Tensor) -> Tensor:
         """The signed distance from the boundary, in margins."""
-        return (self._lifted(features) @ self.weights[:-1, None])[..., 0] + self.weights[-1]
+        mapped, weights = promoted(self._feature_map(features), self.weights)
+        return (mapped @ weights[:-1, None])[..., 0] + weights[-1]
 
+    @full_precision()
     def fit(self, features: Tensor, labels: Tensor, weights: Tensor | None = None) -> "Svm":
-        """From (examples, features), a bool for each, and how much each counts."""
+        """Fit to (examples, features), with a bool label and an optional weight for each example."""
         if labels.all() or not labels.any():
             raise InputError("the labels are all of one class. An SVM needs examples of both.")
-        search = MarginSearch(self)
-        search.start(features)
+        solver = NewtonSolver(self)
+        solver.start(features)
         weights = torch.ones_like(features[:, 0]) if weights is None else weights
-        for _ in range(_MOST_PASSES):
-            for batch in zip(*(x.split(_CHUNK) for x in (features, labels, weights)), strict=True):
-                search.accumulate(*batch)
-            if search.update():
+        for _ in range(_MAX_PASSES):
+            for batch in zip(
+                *(x.split(_BATCH_SIZE) for x in (features, labels, weights)), strict=True
+            ):
+                solver.accumulate(*batch)
+            if solver.update():
                 break
         return self
 
-    def _lifted(self, features: Tensor) -> Tensor:
+    def _feature_map(self, features: Tensor) -> Tensor:
         standard = (features - self.mean) / self.scale
         return self._kernel(standard) if len(self.landmarks) else standard
 
     def _kernel(self, points: Tensor) -> Tensor:
-        squares = points.square().sum(-1, keepdim=True) + self.landmarks.square().sum(-1)
-        return torch.exp((self.gamma * (2 * points @ self.landmarks.mT - squares)).clamp(-60, 0))
+        points, landmarks = promoted(points, self.landmarks)
+        squares = points.square().sum(-1, keepdim=True) + landmarks.square().sum(-1)
+        return torch.exp((self.gamma * (2 * points @ landmarks.mT - squares)).clamp(-60, 0))
 
 
-class MarginSearch:
-    """Newton's method on an `Svm`. A pass is one step, made of sums over batches and processes."""
+class NewtonSolver:
+    """Newton's method on an `Svm`. Each pass over the data is one step, summed over its batches."""
 
     def __init__(self, svm: Svm) -> None:
         self.svm = svm
         self._sums: list[Tensor] = []
 
+    @full_precision()
     def start(self, sample: Tensor) -> None:
         """Take the scale and the landmarks from a sample (examples, features)."""
         svm = self.svm
         svm.mean.copy_(sample.mean(0))
         svm.scale.copy_(sample.std(0).nan_to_num(1.0).clamp_min(1e-6))
-        drawn = torch.randperm(len(sample), generator=torch.Generator().manual_seed(0))[:4096]
+        generator = torch.Generator().manual_seed(0)
+        drawn = torch.randperm(len(sample), generator=generator, device="cpu")[
+            :_LANDMARK_CANDIDATES
+        ]
         pool = (sample[drawn] - svm.mean) / svm.scale
         # Each landmark is the point farthest from those before it, so that none is wasted.
         distance = pool.square().sum(-1).neg()
@@ -93,37 +110,42 @@ class MarginSearch:
             distance = torch.minimum(distance, latest) if number else latest
         svm.weights.zero_()
 
+    @full_precision()
     def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
+        """Add a batch to the sums of this pass."""
         svm = self.svm
-        lifted, target = pad(svm._lifted(features), (0, 1), value=1.0).double(), labels.double()
-        decision, sign = lifted @ svm.weights.double(), 2 * target - 1
-        inside = lifted.mT * (weights * (sign * decision < 1))
-        line = torch.stack([decision, torch.ones_like(decision)])
-        chance = torch.sigmoid(svm.platt.double() @ line)
+        mapped = pad(for_fitting(svm._feature_map(features)), (0, 1), value=1.0)
+        target, weights = for_fitting(labels), for_fitting(weights)
+        decision, sign = mapped @ for_fitting(svm.weights), 2 * target - 1
+        in_margin = mapped.mT * (weights * (sign * decision < 1))
+        platt_inputs = torch.stack([decision, torch.ones_like(decision)])
+        probability = torch.sigmoid(for_fitting(svm.platt) @ platt_inputs)
         sums = [
-            inside @ lifted,
-            inside @ sign,
-            (line * weights * chance * (1 - chance)) @ line.mT,
-            line @ (weights * (target - chance)),
+            in_margin @ mapped,
+            in_margin @ sign,
+            (platt_inputs * weights * probability * (1 - probability)) @ platt_inputs.mT,
+            platt_inputs @ (weights * (target - probability)),
         ]
         self._sums = [a + b for a, b in zip(self._sums, sums, strict=True)] if self._sums else sums
 
+    @full_precision()
     def update(self, total: Callable[[Tensor], Tensor] = lambda own: own) -> bool:
-        """End a pass, and say whether the fit has settled. `total` sums a tensor over processes."""
-        curvature, pull, platt_curvature, platt_pull = map(total, self._sums)
+        """End a pass, and say whether the fit has converged. `total` sums a tensor over processes."""
+        hessian, right_side, platt_hessian, platt_gradient = map(total, self._sums)
         svm, self._sums = self.svm, []
-        size = len(svm.weights)
-        penalty = torch.eye(size, dtype=pull.dtype, device=pull.device)
+        penalty = torch.ones_like(right_side).diag()
         if len(svm.landmarks):
             # The ridge keeps the weights small enough to be summed in float32.
-            penalty[:-1, :-1] = 1e-2 * penalty[:-1, :-1] + svm._kernel(svm.landmarks)
+            penalty[:-1, :-1] = 1e-2 * penalty[:-1, :-1] + for_fitting(svm._kernel(svm.landmarks))
         penalty[-1, -1] = 1e-6
-        weights = torch.linalg.solve(curvature + penalty / (2 * svm.c), pull)
-        change = weights - svm.weights
-        moved = change @ curvature @ change / curvature[-1, -1].clamp_min(1e-12)
-        # A weak prior keeps the slope finite where the classes do not overlap.
-        prior = 0.1 * torch.eye(2, dtype=pull.dtype, device=pull.device)
-        step = torch.linalg.solve(platt_curvature + prior, platt_pull - 0.1 * svm.platt)
-        svm.platt += (step / step.abs().max().clamp_min(1) * svm.weights.any()).float()
-        svm.weights.copy_(weights)
-        return bool((moved < 1e-6) & (step.abs().max() < 1e-2))
+        weights = torch.linalg.solve(hessian + penalty / (2 * svm.c), right_side)
+        change = weights - for_fitting(svm.weights)
+        mean_square_change = change @ hessian @ change / hessian[-1, -1].clamp_min(1e-12)
+        step = torch.linalg.solve(
+            platt_hessian + _PLATT_PRIOR * torch.ones_like(platt_gradient).diag(),
+            platt_gradient - for_fitting(_PLATT_PRIOR * svm.platt),
+        )
+        # Before the first step every decision is zero, so there is nothing to scale yet.
+        svm.platt += (step / step.abs().max().clamp_min(1)).to(svm.platt) * svm.weights.any()
+        svm.weights.copy_(weights.to(svm.weights.dtype))
+        return bool((mean_square_change < 1e-6) & (step.abs().max() < 1e-2))

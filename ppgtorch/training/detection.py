@@ -15,7 +15,7 @@ from ppgtorch.grid import HOP_S
 from ppgtorch.methods.blocks import each_block
 from ppgtorch.methods.detector import SEGMENT_S, SEGMENTS, Detector, one_channel
 from ppgtorch.nn.storage import Model
-from ppgtorch.nn.svm import MarginSearch, Svm
+from ppgtorch.nn.svm import NewtonSolver, Svm
 from ppgtorch.settings import override, require_positive
 from ppgtorch.training.passes import PassTask, Rows
 from ppgtorch.training.task import require_both_classes
@@ -50,7 +50,7 @@ class DetectorTask(PassTask):
         self.feature_settings = override(self.detector.Settings(), settings.features, "features.")
         self.shape = {"landmarks": settings.landmarks * (settings.kernel == "rbf"), "c": settings.c}
         self.svm = Svm(self.detector.feature_count, **self.shape)
-        self.search = MarginSearch(self.svm)
+        self.solver = NewtonSolver(self.svm)
 
     def trainer_defaults(self) -> dict[str, Any]:
         return {"max_epochs": 30}
@@ -80,16 +80,16 @@ class DetectorTask(PassTask):
 
     def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
         super().begin(recordings, start)
-        self.search.start(Rows(recordings).sample()[0])
+        self.solver.start(Rows(recordings).sample()[0])
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> Rows:
         return Rows(recordings)
 
     def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
-        self.search.accumulate(features, labels, weights)
+        self.solver.accumulate(features, labels, weights)
 
     def update(self) -> bool:
-        return self.search.update(self.total)
+        return self.solver.update(self.total)
 
     def model(self) -> Model:
         settings = {"svm": self.shape, "features": asdict(self.feature_settings)}

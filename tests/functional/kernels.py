@@ -63,6 +63,7 @@ KERNELS = {
     "hankel_components": lambda x: hankel_components(x[..., None, :5], x),
     "hankel_product": lambda x: hankel_product(x[..., None, :5], x),
     "hankel_svd": lambda x: functional.hankel_svd(x, 8, 3),
+    "hankel_svd of few columns": lambda x: functional.hankel_svd(x[..., :24], 20, 3),
     "highest_peaks": lambda x: peaks.highest_peaks(x, 20),
     "instantaneous_frequency": lambda x: demodulation.instantaneous_frequency(x, x.roll(3, -1), 25),
     "interpolate_peak": lambda x: functional.interpolate_peak(x),
@@ -99,6 +100,7 @@ KERNELS = {
         gram(x) + (1 + ramp(x, 4)).diag(), gram(x)
     ),
     "ssa": lambda x: functional.ssa(x, 8, 3),
+    "ssa by lanczos": lambda x: functional.ssa(x.cumsum(-1), x.shape[-1] // 3, 2),
     "standardize": lambda x: windowing.standardize(x),
     "vfcdm": lambda x: functional.vfcdm(x, 25, 2.0, 3, 0.5),
 }

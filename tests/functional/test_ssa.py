@@ -1,11 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
+from torch.torch_version import TorchVersion
 
 from ppgtorch import InputError, simulate
-from ppgtorch.functional import diagonal_average, hankel, hankel_svd, mssa, ssa
+from ppgtorch.functional import _routes, diagonal_average, hankel, hankel_svd, mssa, ssa
 from ppgtorch.functional.eigen import jacobi
 from ppgtorch.functional.ssa import purify
+from tests.accelerator import accelerator
 from tests.contracts import DEVICES, check_kernel
 
 
@@ -59,6 +63,7 @@ def test_values_of_real_windows_are_within_1e_4(shared):
 def test_the_exact_path_has_the_right_gradient():
     signal = torch.randn(14, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     assert torch.autograd.gradcheck(lambda x: ssa(x, 5, 3), signal.requires_grad_())
+    assert torch.autograd.gradgradcheck(lambda x: ssa(x, 5, 3), signal)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +86,33 @@ def test_jacobi_matches_lapack(size):
     torch.testing.assert_close(
         jacobi(matrix)[1].sort().values, torch.linalg.eigvalsh(matrix), atol=1e-4, rtol=0
     )
+
+
+@pytest.mark.parametrize("lags", [40, 400])
+def test_a_level_does_not_swamp_the_pulse_on_a_device_without_float64(windows, lags):
+    raw = 1000 + windows[:, 0]
+    with accelerator() as device:
+        values = hankel_svd(raw.to(device), lags, 6)[1].cpu()
+    exact = torch.linalg.svdvals(hankel(raw.double(), lags))[:, :6]
+    np.testing.assert_allclose(values, exact, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("version", "size", "batched"),
+    [("2.9.1", 32, True), ("2.11.0", 40, False), ("2.12.0", 40, True)],
+)
+def test_cuda_uses_eigh_where_torch_batches_it(monkeypatch, version, size, batched):
+    monkeypatch.setattr(torch, "__version__", TorchVersion(f"{version}+cu128"))
+    on_cuda = SimpleNamespace(is_cpu=False, is_cuda=True)
+    assert _routes.has_batched_eigh(on_cuda, size) == batched
+
+
+def test_eigh_in_several_batches_equals_one_call(monkeypatch):
+    matrix = torch.randn(2, 5, 4, 4, generator=torch.Generator().manual_seed(0))
+    monkeypatch.setattr(_routes, "_CUSOLVER_BATCH", 3)
+    with accelerator() as device:
+        parts = tuple(part.cpu() for part in _routes.eigh(matrix.to(device)))
+    torch.testing.assert_close(parts, tuple(torch.linalg.eigh(matrix)))
 
 
 def test_purify_takes_noise_off_a_sinusoid():

@@ -8,7 +8,10 @@ from sklearn.svm import SVC
 
 from ppgtorch import InputError
 from ppgtorch.nn import BayesClassifier, Gmm, Klt, Svm
-from ppgtorch.nn.svm import MarginSearch
+from ppgtorch.nn.gmm import EmSolver
+from ppgtorch.nn.svm import NewtonSolver
+from tests.accelerator import accelerator
+from tests.guest import CALLER_STATES, check_guest
 
 
 def mixture(components, seed, count=4000, size=4):
@@ -73,10 +76,62 @@ def test_bayes_tells_any_number_of_classes_apart():
 def test_a_pass_over_a_batch_never_leaves_the_device():
     points = torch.empty(10, 4, device="meta")
     svm = Svm(4).to("meta")
-    MarginSearch(svm).accumulate(points, points[:, 0] > 0, points[:, 0])
+    NewtonSolver(svm).accumulate(points, points[:, 0] > 0, points[:, 0])
     assert svm(points).is_meta and BayesClassifier(4, 2).to("meta")(points).shape == (10, 2)
 
 
 def test_a_mixture_refuses_batches_that_can_be_read_only_once():
     with pytest.raises(InputError, match="Pass a list"):
         Gmm(4).fit(iter(mixture(2, 0)[0].split(100)))
+
+
+def fitted(name, points, which):
+    module, labels = {
+        "svm": (Svm(4, 16), [which > 0]),
+        "linear svm": (Svm(4, 0), [which > 0]),
+        "klt": (Klt(4, 2), []),
+        "gmm": (Gmm(4, 3), []),
+        "bayes": (BayesClassifier(4, 2, 3, 2), [which]),
+    }[name]
+    return module.to(points.device).fit(points, *labels)
+
+
+every_module = pytest.mark.parametrize("name", ["svm", "linear svm", "klt", "gmm", "bayes"])
+
+
+@every_module
+@pytest.mark.parametrize("state", CALLER_STATES)
+def test_fitting_and_applying_ignore_the_callers_state(name, state):
+    points, which = mixture(2, 0, 300)
+    check_guest(lambda: [fitted(name, points, which)(points)], state)
+
+
+@every_module
+def test_features_of_another_dtype_lose_no_precision(name):
+    points, which = mixture(2, 0, 300)
+    module, narrow = fitted(name, points, which), points.bfloat16()
+    torch.testing.assert_close(module(narrow), module(narrow.float()), atol=0, rtol=0)
+    torch.testing.assert_close(
+        module(points.double()), module(points).double(), atol=1e-3, rtol=1e-4
+    )
+
+
+@every_module
+def test_a_device_without_float64_fits_what_the_cpu_fits(name):
+    points, which = mixture(2, 0, 300)
+    with accelerator() as device:
+        result = fitted(name, points.to(device), which.to(device))(points.to(device))
+        assert result.device == device
+        result = result.cpu()
+    torch.testing.assert_close(result, fitted(name, points, which)(points))
+
+
+def test_a_trainer_can_move_em_to_a_device_without_float64():
+    points = mixture(2, 0, 300)[0]
+    solver = EmSolver(Gmm(4, 3))
+    solver.start(points)
+    with accelerator() as device:
+        torch.nn.ModuleList([solver]).to(device)
+        solver.accumulate(points.to(device), torch.ones(300, device=device))
+        solver.update()
+        assert solver.best.means.device == device and solver.best.means.cpu().any()

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ppgtorch.functional.gradients import detach_nans, safe_sqrt
 from ppgtorch.functional.windowing import standardize
 from ppgtorch.methods.detector import Detector, pulse_peaks, segments
 
@@ -70,7 +71,7 @@ class Variability(Detector):
         shapes = torch.lerp(signal.gather(-1, below), signal.gather(-1, below + 1), place - below)
         shapes = (shapes.unflatten(-1, (-1, 8)) + 0 * interval[..., None]).mT
         spreads = [
-            _spread(interval.log()),
+            _spread(detach_nans(interval).log()),
             _spread(height.clamp_min(1e-3).log()),
             _spread(shapes).mean(-1) * (signal.square().mean(-1) + 1e-6).rsqrt(),
         ]
@@ -82,4 +83,4 @@ def _spread(values: Tensor) -> Tensor:
     count = (values == values).sum(-1)
     mean = values.nan_to_num(0.0).sum(-1) / count.clamp_min(1)
     squares = (values - mean[..., None]).nan_to_num(0.0).square().sum(-1)
-    return torch.where(count > 1, (squares / (count - 1).clamp_min(1)).sqrt(), 1.0)
+    return torch.where(count > 1, safe_sqrt(squares / (count - 1).clamp_min(1)), 1.0)

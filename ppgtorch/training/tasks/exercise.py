@@ -20,7 +20,7 @@ from ppgtorch.methods.exercise import exercise_features
 from ppgtorch.methods.method import require_accelerometer
 from ppgtorch.methods.motion import RANK, motion_subspace
 from ppgtorch.nn.bayes import BayesClassifier
-from ppgtorch.nn.gmm import MixtureSearch
+from ppgtorch.nn.gmm import EmSolver
 from ppgtorch.nn.storage import Model
 from ppgtorch.settings import require_positive
 from ppgtorch.training.passes import PassTask, Rows
@@ -89,29 +89,29 @@ class ExerciseTask(PassTask):
         self.shape = {"kept": self.settings.kept, "components": self.settings.components}
         self.bayes = BayesClassifier(RANK, len(self.classes), **self.shape)
         self.bayes.klt.fit(torch.tensor(recording["features"]) for recording in recordings)
-        self.searches = [MixtureSearch(mixture) for mixture in self.bayes.mixtures]  # type: ignore[arg-type]
-        self.checkpointed = torch.nn.ModuleList(self.searches)
-        for name, search in zip(self.classes, self.searches, strict=True):
+        self.solvers = [EmSolver(mixture) for mixture in self.bayes.mixtures]  # type: ignore[arg-type]
+        self.checkpointed = torch.nn.ModuleList(self.solvers)
+        for name, solver in zip(self.classes, self.solvers, strict=True):
             own = (r["features"][r["labels"] == name] for r in recordings)
             sample = np.concatenate([rows[:: len(rows) // 64 + 1].copy() for rows in own])
-            search.start(self.bayes.klt(torch.from_numpy(sample)))
+            solver.start(self.bayes.klt(torch.from_numpy(sample)))
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> Rows:
         return _Classes(recordings, self.classes)
 
     def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
         points = self.bayes.klt(features)
-        for label, search in enumerate(self.searches):
-            search.accumulate(points, weights * (labels == label))
+        for label, solver in enumerate(self.solvers):
+            solver.accumulate(points, weights * (labels == label))
 
     def update(self) -> bool:
-        over = [search.update(self.total) for search in self.searches]
+        over = [solver.update(self.total) for solver in self.solvers]
         return all(over)
 
     def model(self) -> Model:
         settings = {"classes": self.classes, "bayes": self.shape}
         sizes = {
-            name: s.best.components for name, s in zip(self.classes, self.searches, strict=True)
+            name: s.best.components for name, s in zip(self.classes, self.solvers, strict=True)
         }
         return Model(self.kind, settings, self.bayes.state_dict(), {"components": sizes})
 
