@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional.filters import fir
+from ppgtorch.functional.gradients import safe_atan2
 from ppgtorch.functional.precision import full_precision
 
 
@@ -43,7 +44,4 @@ def sliding_projection(
 def instantaneous_frequency(real: Tensor, imaginary: Tensor, fs: float) -> Tensor:
     """Rate at which the phase turns between samples, in Hz: 2 x (..., time) -> (..., time - 1)."""
     a, b, c, d = real[..., :-1], imaginary[..., :-1], real[..., 1:], imaginary[..., 1:]
-    cosine = a * c + b * d
-    # An exported atan2(0, 0) is NaN.
-    cosine = torch.where(cosine == 0, torch.finfo(cosine.dtype).tiny, cosine)
-    return torch.atan2(a * d - b * c, cosine) * (fs / (2 * math.pi))
+    return safe_atan2(a * d - b * c, a * c + b * d) * (fs / (2 * math.pi))

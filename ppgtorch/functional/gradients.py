@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold
 
 
 def safe_sqrt(power: Tensor) -> Tensor:
@@ -16,7 +17,17 @@ def safe_sqrt(power: Tensor) -> Tensor:
 def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
     """A quotient that is zero, as is its gradient, where the denominator is not positive."""
     tiny = torch.finfo(denominator.dtype).tiny
-    return numerator / torch.where(denominator < tiny, torch.inf, denominator)
+    return numerator / threshold(denominator, tiny, torch.inf)
+
+
+def safe_atan2(sine: Tensor, cosine: Tensor) -> Tensor:
+    """The angle of a point, with no gradient where its squared radius underflows."""
+    tiny = torch.finfo(cosine.dtype).tiny
+    if sine.requires_grad or cosine.requires_grad:
+        at_origin = sine.square() + cosine.square() < tiny
+        sine, cosine = (torch.where(at_origin, part.detach(), part) for part in (sine, cosine))
+    # An exported atan2(0, 0) is NaN.
+    return torch.atan2(sine, torch.where(cosine == 0, tiny, cosine))
 
 
 def detach_nans(values: Tensor) -> Tensor:
