@@ -11,8 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
-from ppgtorch.methods.blocks import plan, stack
-from ppgtorch.methods.catalog import choose
+from ppgtorch.engine.batcher import collate
+from ppgtorch.engine.chunks import OpenInput
+from ppgtorch.methods.spec import choose
 from ppgtorch.recording import Recording
 
 METHODS = ("auto", "tracker", "carma", "tifma", "tscm", "ica", "imar")
@@ -30,12 +31,12 @@ class _Counter(TorchDispatchMode):
 
 def count_calls(name: str, recording: Recording, batch: int) -> int:
     device = torch.device("meta")
-    method = choose(name).build(recording.fs, device)
-    signals = stack([recording] * batch, plan(recording, method)[:1] * batch, device)
+    method = choose(name).shared(recording.fs, device)
+    signals = collate([OpenInput(method, recording).read()] * batch, device)
     with torch.no_grad():
-        method(signals, state := method.initial_state(signals))  # designs its constants
+        method.run(signals)  # The first call makes its constants.
         with _Counter() as counter:
-            method(signals, state)
+            method.run(signals)
     return counter.calls
 
 

@@ -19,8 +19,9 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, race
 from ppgtorch import functional
+from ppgtorch.engine.batcher import collate
+from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.functional.bands import band_limit
-from ppgtorch.methods.blocks import plan, stack
 from ppgtorch.methods.conditioning import BAND_HZ, condition
 from ppgtorch.methods.tracker import Tracker
 from ppgtorch.nn import Gmm, Svm
@@ -86,7 +87,8 @@ def _kernels(bench: Bench) -> dict[str, tuple[Callable[[Tensor], Any], Tensor]]:
     segmenter = SegmenterNetwork.of(shipped_model("segmenter")).to(bench.device)
     tracker = TrackerNetwork.of(shipped_model("tracker")).to(bench.device)
     half_hour = bench.recording(1800)
-    block = condition(stack([half_hour], plan(half_hour, Tracker(half_hour.fs)), bench.device))
+    tracked = OpenInput(Tracker(half_hour.fs), half_hour)
+    block = condition(collate([tracked.read()], bench.device))
     state = tracker.initial_state(block.ppg)
     phase, taps = 0.3 * torch.arange(200.0, device=bench.device), slow.new_ones(51) / 51
     points = torch.randn(8192, 10, device=bench.device)

@@ -10,7 +10,7 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, compare, race
 from benchmarks.plain import papers
-from ppgtorch.methods.blocks import each_block
+from ppgtorch.engine.chunks import chunk_signals
 from ppgtorch.methods.detector import one_channel
 from ppgtorch.methods.tifma import Tifma, TifmaSettings
 from ppgtorch.recording import Recording
@@ -41,7 +41,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
                 ratio = seconds["peer"] / seconds[what]
                 yield Figure(f"  against NeuroKit2, {what}", ratio, "times as fast")
 
-    signals = next(each_block(short))
+    signals = next(chunk_signals(short))
     features = Job(
         torch.inference_mode()(lambda: Tifma.features(one_channel(signals)[0], TifmaSettings())),
         signals.starts.shape[1],

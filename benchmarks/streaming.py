@@ -10,7 +10,7 @@ from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, race
 from ppgtorch import Recording, simulate
 from ppgtorch.grid import HOP_S
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 
 STEPS = 100
 

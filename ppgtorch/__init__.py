@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
     from ppgtorch.io import read
+    from ppgtorch.onnx import export
     from ppgtorch.recording import Event, Recording
-    from ppgtorch.result import Result
+    from ppgtorch.results.result import Result
     from ppgtorch.stream import Stream
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "Stream",
     "analyze",
+    "export",
     "functional",
     "methods",
     "nn",
@@ -37,9 +39,10 @@ _HOMES = {
     "Event": "recording",
     "InputError": "errors",
     "Recording": "recording",
-    "Result": "result",
+    "Result": "results.result",
     "Stream": "stream",
     "analyze": "analysis",
+    "export": "onnx",
     "read": "io",
     "run": "cohort",
     "simulate": "data.simulator",

@@ -10,11 +10,12 @@ import torch
 from numpy.typing import NDArray
 
 from ppgtorch.devices import resolve_device
+from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.errors import InputError
-from ppgtorch.methods.blocks import run_blocks
-from ppgtorch.methods.catalog import Choice, choose
-from ppgtorch.recording import Recording, covered, on_grid
-from ppgtorch.result import Result, assemble
+from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.recording import Recording, on_grid, stretches
+from ppgtorch.results.result import Result, assemble
 from ppgtorch.settings import Config
 
 
@@ -33,6 +34,7 @@ def analyze(
     config: Config | None = None,
     model: str | PathLike[str] | None = None,
     device: str | torch.device = "auto",
+    beats: bool = False,
 ) -> Result:
     """Heart rate, artifacts and SpO2 of a recording.
 
@@ -48,22 +50,15 @@ def analyze(
         config: settings that differ from the method's defaults, as a mapping or a YAML file.
         model: a file written by `ppgtorch train`.
         device: "auto", "cpu", "cuda" or "mps".
+        beats: also give each beat, in `Result.beats`.
     """
     recording = _recording(ppg, fs, acc, acc_fs, red, ir)
-    choice = choose(method, causal=causal, config=config, model=model, signal=signal)
-    marks = None if mask is None else _marks(mask, recording, choice)
-    return apply(choice, recording, resolve_device(device), marks)
-
-
-def apply(
-    choice: Choice,
-    recording: Recording,
-    device: torch.device,
-    mask: NDArray[np.bool_] | None = None,
-) -> Result:
-    """Run a settled choice of method on a recording."""
-    method = choice.build(recording.fs, device)
-    return assemble(recording, method, run_blocks(method, recording, device, mask))
+    spec = choose(method, causal=causal, config=config, model=model, signal=signal, beats=beats)
+    marks = None if mask is None else _marks(mask, recording, spec)
+    where = resolve_device(device)
+    built = spec.shared(recording.fs, where)
+    ((_, values),) = Batcher(where).results([OpenInput(built, recording, marks)])
+    return assemble(recording, built, values)
 
 
 def _recording(
@@ -94,16 +89,16 @@ def _recording(
     return replace(recording, acc=acc)
 
 
-def _marks(mask: Any, recording: Recording, choice: Choice) -> NDArray[np.bool_]:
-    if not choice.method.takes_mask:
-        raise InputError(f"{choice.method.name} takes no mask. Use method='imar', or drop mask=.")
+def _marks(mask: Any, recording: Recording, spec: MethodSpec) -> NDArray[np.int64]:
+    """The first sample, and the sample after the last, of each marked stretch."""
+    if "mask" not in spec.method.inputs:
+        raise InputError(f"{spec.method.name} takes no mask. Use method='imar', or drop mask=.")
     given = np.asarray(mask.cpu() if isinstance(mask, torch.Tensor) else mask)
     if given.shape == (recording.samples,):
-        return given.astype(bool)
+        return stretches(given.astype(bool))
     if given.size and (given.ndim != 2 or given.shape[1] != 2):
         raise InputError(
             f"mask has shape {given.shape}. Pass a bool for each of the {recording.samples} "
             "samples, or rows of start and end in seconds."
         )
-    spans = np.round(given.astype(float) * recording.fs).astype(np.int64).reshape(-1, 2)
-    return covered(spans, range(recording.samples))
+    return np.round(given.astype(float) * recording.fs).astype(np.int64).reshape(-1, 2)

@@ -11,15 +11,30 @@ from numpy.typing import NDArray
 
 WINDOW_S = 8
 HOP_S = 2
-MIN_FS = 20.0
+HOPS_PER_WINDOW = WINDOW_S // HOP_S
+MIN_FS = 10.0
 
 # A rate worked out from rounded time stamps is a hair off; that must not move a boundary.
 _SLACK = 1e-6
+# The common rates of devices that two significant digits would miss.
+_THREE_DIGIT_RATES = (12.5, 125.0, 128.0, 135.0, 256.0, 512.0, 1024.0, 2048.0)
 
 
-def is_too_slow(fs: float) -> bool:
-    """Whether a rate is under `MIN_FS`. A nominal one, by a device's own clock, may fall a little short."""
-    return fs < 0.98 * MIN_FS
+def is_too_slow(fs: float, min_fs: float = MIN_FS) -> bool:
+    """Whether a rate is under `min_fs`, allowing for a device's clock that runs a little slow."""
+    return fs < 0.98 * min_fs
+
+
+def working_rate(fs: float) -> float:
+    """The rate at which methods work on a recording: a round one nearby, with a whole hop.
+
+    No two devices' clocks agree, and this lets their recordings share a batch and a built method.
+    A rate whose hop is a whole number of samples is its own working rate.
+    """
+    if (HOP_S * fs) % 1 == 0:
+        return float(fs)
+    nominal = (rate for rate in _THREE_DIGIT_RATES if abs(fs / rate - 1) < 0.01)
+    return next(nominal, float(f"{max(fs, MIN_FS):.2g}"))
 
 
 def window_length(fs: float) -> int:
@@ -30,6 +45,11 @@ def window_length(fs: float) -> int:
 def window_start(window: int, fs: float) -> int:
     """Index of a window's first sample."""
     return math.ceil(window * HOP_S * fs - _SLACK)
+
+
+def window_stop(window: int, fs: float) -> int:
+    """Index of the sample after a window's last."""
+    return window_start(window, fs) + window_length(fs)
 
 
 def window_starts(first: int, stop: int, fs: float) -> NDArray[np.int64]:

@@ -1,5 +1,6 @@
 """`Stream`: a causal method on samples as they arrive."""
 
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -9,16 +10,44 @@ import torch
 from numpy.typing import NDArray
 
 from ppgtorch.devices import resolve_device
+from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.chunks import OpenInput
+from ppgtorch.engine.estimate import State
+from ppgtorch.engine.sensors import layout_of
+from ppgtorch.engine.spans import cut, first_sample
 from ppgtorch.errors import InputError
-from ppgtorch.grid import window_count, window_length, window_start
-from ppgtorch.methods.blocks import BLOCK_WINDOWS, Block, Part, stack, unstack
-from ppgtorch.methods.catalog import choose
-from ppgtorch.methods.method import State
-from ppgtorch.recording import Recording, as_floats
-from ppgtorch.result import window_table
+from ppgtorch.grid import window_count
+from ppgtorch.methods.spec import choose
+from ppgtorch.recording import Event, Recording, as_floats
+from ppgtorch.results.frames import to_frame
+from ppgtorch.results.tables import TableBuilder
 from ppgtorch.settings import Config
 
 _LONGEST_AMBIGUOUS = 8
+"""A first chunk with more rows than this, and than it has columns, has time along its rows."""
+
+
+@dataclass(frozen=True)
+class _Latest:
+    """The samples that a stream still holds, from its sample `first` on, as a source."""
+
+    held: Recording
+    first: int
+
+    @property
+    def fs(self) -> float:
+        return self.held.fs
+
+    @property
+    def samples(self) -> int:
+        return self.first + self.held.samples
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return ()
+
+    def piece(self, first: int, stop: int) -> Recording:
+        return self.held.piece(first - self.first, stop - self.first)
 
 
 class Stream:
@@ -29,7 +58,11 @@ class Stream:
     Args:
         fs: the sampling rate of every channel, in Hz.
         channels: how many PPG channels there are. By default the first chunk tells.
-        method, config, model, device: as for `analyze`.
+        method, config, model, device, beats: as for `analyze`.
+
+    Attributes:
+        beats: the beats that the last push completed, or None if it completed no window or the
+            method gave no beats.
     """
 
     def __init__(
@@ -41,18 +74,21 @@ class Stream:
         config: Config | None = None,
         model: str | PathLike[str] | None = None,
         device: str | torch.device = "auto",
+        beats: bool = False,
     ) -> None:
         blank = Recording(np.zeros(1), fs, name="stream")
-        self._fs, self._device = blank.fs, resolve_device(device)
-        choice = choose(method, causal=True, config=config, model=model)
-        self._method = choice.build(self._fs, self._device)
+        self._fs, self._batcher = blank.fs, Batcher(resolve_device(device))
+        spec = choose(method, causal=True, config=config, model=model, beats=beats)
+        self._method = spec.shared(self._fs, self._batcher.device)
+        self._tables = TableBuilder(self._method, blank)
         self._channels = channels
         self._held: dict[str, NDArray[Any]] = {}
         self._state: State | None = None
         self._windows = 0
-        nothing = Block(range(0), range(0), range(0), range(0))
-        empty = Part(nothing, {"usable": np.zeros(0, bool)})
-        self._no_rows = window_table(empty, self._method, blank)
+        flags = [name for name, output in self._method.schema.items() if output.type == "bool"]
+        no_values = dict.fromkeys(flags, np.zeros(0, bool))
+        self._no_rows = to_frame(self._tables.windows(no_values, range(0)))
+        self.beats: pd.DataFrame | None = None
 
     def push(self, ppg: Any, *, acc: Any = None, red: Any = None, ir: Any = None) -> pd.DataFrame:
         """Add a chunk of any length, and get the rows that it completes, which may be none.
@@ -62,33 +98,32 @@ class Stream:
         """
         chunk = self._checked({"ppg": ppg, "acc": acc, "red": red, "ir": ir})
         held = {k: np.concatenate([self._held.get(k, v[:, :0]), v], 1) for k, v in chunk.items()}
-        fs, first = self._fs, window_start(self._windows, self._fs)
-        count = window_count(first + held["ppg"].shape[1], fs)
-        if count > self._windows or not self._held:
-            names = tuple(f"ppg{number + 1}" for number in range(len(held["ppg"])))
-            waiting = Recording(fs=fs, channels=names, name="stream", **held)  # type: ignore[arg-type]
-            self._method.check(waiting)
-        tables = [
-            self._rows(waiting, first, range(window, min(window + BLOCK_WINDOWS, count)))
-            for window in range(self._windows, count, BLOCK_WINDOWS)
-        ]
-        self._held = {k: v[:, window_start(count, fs) - first :].copy() for k, v in held.items()}
-        self._windows, self._channels = count, len(held["ppg"])
-        if tables:
-            self._no_rows = tables[-1].iloc[:0]
-        return pd.concat(tables) if tables else self._no_rows.copy()
+        first = first_sample(self._windows, self._fs)
+        count = window_count(first + held["ppg"].shape[1], self._fs)
+        rows, beats = None, None
+        if count > self._windows:
+            rows, beats = self._compute(_Latest(self._recording(held), first), count)
+        elif not self._held:
+            self._method.check(layout_of(self._recording(held)), "stream")
+        needed = first_sample(count, self._fs) - first
+        self._held = {kind: values[:, needed:].copy() for kind, values in held.items()}
+        self._windows, self._channels, self.beats = count, len(held["ppg"]), beats
+        return self._no_rows.copy() if rows is None else rows
 
-    @torch.inference_mode()
-    def _rows(self, waiting: Recording, first: int, windows: range) -> pd.DataFrame:
-        stop = window_start(windows.stop - 1, self._fs) + window_length(self._fs)
-        samples = range(window_start(windows.start, self._fs), stop)
-        block = Block(windows, samples, windows, samples)
-        signals = stack([waiting.piece(samples.start - first, stop - first)], [block], self._device)
-        estimate, self._state = self._method(
-            signals, self._state or self._method.initial_state(signals)
-        )
-        table = window_table(unstack(estimate, [block])[0], self._method, waiting)
-        return table.set_axis(pd.RangeIndex(windows.start, windows.stop))
+    def _recording(self, held: dict[str, Any]) -> Recording:
+        names = tuple(f"ppg{number + 1}" for number in range(len(held["ppg"])))
+        return Recording(fs=self._fs, channels=names, name="stream", **held)
+
+    def _compute(self, latest: _Latest, count: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The rows and the beats of the new windows, up to `count`."""
+        spans = cut(latest.samples, self._fs, first_window=self._windows)
+        opened = OpenInput(self._method, latest, spans=spans, state=self._state)
+        ((_, values),) = self._batcher.results([opened])
+        self._state, windows = opened.state, range(self._windows, count)
+        rows = to_frame(self._tables.windows(values, windows))
+        beats = self._tables.beats(values, windows, spans[0].kept_samples)
+        index = pd.RangeIndex(windows.start, windows.stop)
+        return rows.set_axis(index), None if beats is None else to_frame(beats)
 
     def _checked(self, given: dict[str, Any]) -> dict[str, NDArray[Any]]:
         """Each sensor's chunk as (channels, time)."""

@@ -1,15 +1,17 @@
 """What every kernel and every method must satisfy. Each joins with one call."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
+from ppgtorch.engine.batcher import Batcher, collate
+from ppgtorch.engine.chunks import OpenInput, plan
+from ppgtorch.engine.spans import CHUNK_WINDOWS
 from ppgtorch.grid import window_start
-from ppgtorch.methods.blocks import plan, run_blocks, stack, unstack
-from ppgtorch.methods.catalog import choose
-from ppgtorch.result import assemble
+from ppgtorch.methods.spec import choose
+from ppgtorch.results.result import assemble
 
 CPU, META = torch.device("cpu"), torch.device("meta")
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
@@ -46,11 +48,26 @@ def check_kernel(kernel, *inputs, device="meta", atol=1e-4):
         close(moved, whole)
 
 
-def _call(method, recordings, device):
-    blocks = [plan(recording, method)[0] for recording in recordings]
-    signals = stack(recordings, blocks, device)
-    with torch.inference_mode():
-        return method(signals, method.initial_state(signals))[0], blocks
+def signals_of(recordings, method="auto", device=CPU):
+    """Recordings of one chunk each as the batch that a method is given."""
+    built = choose(method).shared(recordings[0].fs, CPU)
+    return collate([OpenInput(built, each).read() for each in recordings], device)
+
+
+def values_of(method, recordings, device=CPU, size=CHUNK_WINDOWS):
+    """Each recording's values, from batches that are as full as they can be."""
+    inputs = [OpenInput(method, each, spans=plan(method, each, size)) for each in recordings]
+    found = dict(Batcher(device, memory_mb=1e5).results(inputs))
+    return [found[each] for each in inputs]
+
+
+def tensors(recording, device=CPU):
+    """A recording as the keywords of a module's call, a batch of one."""
+    return {
+        name: torch.tensor(values, dtype=torch.float32, device=device)[None]
+        for name in ("ppg", "acc", "red", "ir")
+        if (values := getattr(recording, name)) is not None
+    }
 
 
 def _same(left, right, atol):
@@ -62,25 +79,29 @@ def _same(left, right, atol):
 
 def check_method(name, recording, *, device="meta", atol=0.02, **options):
     """Device, batch, gap and causality rules, on a recording of at least 60 s."""
-    choice = choose(name, signal=True, **options)
-    method, fs = choice.build(recording.fs, CPU), recording.fs
+    spec = choose(name, signal=True, **options)
+    method, fs = spec.shared(recording.fs, CPU), recording.fs
 
-    def table(source, **blocks):
-        return assemble(source, method, run_blocks(method, source, CPU, **blocks)).windows
+    def table(source, size=CHUNK_WINDOWS):
+        return assemble(source, method, *values_of(method, [source], size=size)).windows
 
-    short = recording.piece(int(7 * fs), int(40.5 * fs))
-    together = unstack(*_call(method, [recording, short], CPU))
-    for part, alone in zip(together, (recording, short), strict=True):
-        _same(part.values, unstack(*_call(method, [alone], CPU))[0].values, atol)
+    # The batcher would not pad so much, so this batch is made by hand.
+    pair = [recording, recording.piece(int(7 * fs), int(40.5 * fs))]
+    chunks, alone = [OpenInput(method, each).read() for each in pair], values_of(method, pair[:1])
+    Batcher(CPU)._call(chunks)
+    _same(chunks[0].values, alone[0], atol)
+    _same(chunks[1].values, values_of(method, pair[1:])[0], atol)
 
-    moved, blocks = _call(choice.build(fs, torch.device(device)), [recording], torch.device(device))
-    outputs = [getattr(moved, field.name) for field in fields(moved)]
-    assert {output.device.type for output in outputs if output is not None} == {device}
+    with torch.no_grad():
+        moved = spec.build(fs).to(device)(**tensors(recording, device))
+    moved.pop("state", None)
+    assert {output.device.type for output in moved.values()} == {device}
     if device != "meta":
-        _same(unstack(moved, blocks)[0].values, together[0].values, 5 * atol)
+        where = torch.device(device)
+        _same(values_of(spec.shared(fs, where), [recording], where)[0], alone[0], 5 * atol)
 
     whole = table(recording)
-    if "hr_bpm" in together[0].values:
+    if "hr_bpm" in alone[0]:
         for filler in (np.nan, 1.0):
             ppg = recording.ppg.copy()
             ppg[:, window_start(15, fs) : window_start(17, fs)] = filler

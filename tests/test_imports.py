@@ -7,12 +7,11 @@ PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
     {"errors", "grid", "atomic", "text"},
     {"yaml_loader"},
-    {"recording", "settings", "devices"},
+    {"recording", "settings", "devices", "schema"},
     {"functional", "io"},
     {"nn", "data"},
-    {"methods"},
-    {"columns"},
-    {"result"},
+    {"engine"},
+    {"methods", "results"},
     {"analysis", "stream"},
     {"evaluation", "onnx"},
     {"report", "training"},
@@ -22,7 +21,7 @@ LAYERS = [
 ]
 LEVELS = {name: level for level, layer in enumerate(LAYERS) for name in layer}
 # A result draws itself, and imports the plot only when it is asked to.
-ALLOWED = {("result", "report")}
+ALLOWED = {("results", "report")}
 
 
 def imported(path):

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.data.labelled import Labelled
-from ppgtorch.methods.blocks import each_block
+from ppgtorch.engine.chunks import chunk_signals
 from ppgtorch.methods.carma import Carma, CarmaSettings, Vectors, track
 from ppgtorch.methods.carma_tables import CarmaTable
 
@@ -38,7 +38,7 @@ DRAWS, ROUNDS, BEST = 200, 10, 25
 def fit(start: CarmaTable, items: list[Labelled]) -> CarmaTable:
     """The cross-entropy method. Its mean is taken, not its best draw, which would be a lucky one."""
     carma = Carma(125.0, CarmaSettings(table="other"))
-    whole = [(carma.decompose(next(each_block(item.recording)))[0], item) for item in items]
+    whole = [(carma.decompose(next(chunk_signals(item.recording)))[0], item) for item in items]
     cases = [case for vectors, item in whole for case in _variants(vectors, item)]
     low, high = torch.tensor(list(RANGES.values())).T
     draws = low + (high - low) * torch.rand(DRAWS, len(RANGES))

@@ -17,7 +17,7 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.outcome import Outcome, predict
 from ppgtorch.evaluation.scores import overall
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.nn.storage import load_model
 
 CPU = torch.device("cpu")

@@ -19,7 +19,7 @@ from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.outcome import Outcome, predict
 from ppgtorch.evaluation.scores import overall
 from ppgtorch.evaluation.trivial import predict_the_mean
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.recording import Recording
 
 Runner = Callable[[Sequence[Labelled]], list[list[Outcome]]]

@@ -16,7 +16,7 @@ from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.outcome import Outcome, predict
 from ppgtorch.evaluation.published import PAPERS
 from ppgtorch.evaluation.scores import overall
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 
 
 def run(items: list[Labelled], name: str, **config: object) -> list[Outcome]:

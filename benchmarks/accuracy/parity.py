@@ -17,7 +17,8 @@ import numpy as np
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.markdown import markdown_table
-from ppgtorch.methods.catalog import choose, method_class
+from ppgtorch.methods.catalog import method_class
+from ppgtorch.methods.spec import choose
 from ppgtorch.onnx.exporting import build_graph, trace
 from ppgtorch.onnx.graphs import Step, Whole
 from ppgtorch.onnx.parity import by_runtime, by_torch, open_session
@@ -58,10 +59,10 @@ def _pairs(graph: Step | Whole, session: Any, item: Labelled) -> Iterator[np.nda
     length = graph.layout.samples if isinstance(graph, Whole) else recording.samples
     for minute, first in enumerate(range(0, recording.samples - length + 1, length)):
         piece = recording.piece(first, first + length)
-        ours, theirs = by_torch(graph, piece), by_runtime(graph, session, [piece])
-        hr_bpm = ours["hr_bpm"], theirs["hr_bpm"][0]
+        ours, theirs = by_torch(graph, [piece]), by_runtime(graph, session, [piece])
+        hr_bpm = ours["hr_bpm"][0], theirs["hr_bpm"][0]
         marks = (
-            (ours["artifact"], theirs["artifact"][0])
+            (ours["artifact"][0], theirs["artifact"][0])
             if "artifact" in ours
             else np.zeros_like(hr_bpm)
         )

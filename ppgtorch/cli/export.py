@@ -6,11 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ppgtorch.errors import require
-
-_DEFAULT_DURATION_S = 60.0
-_WITH_ACC = ("auto", "tracker", "carma", "tscm", "ridge")
-
 
 def export(
     what: Annotated[
@@ -38,27 +33,24 @@ def export(
     int8: Annotated[bool, Option("--int8", help="Store the weights in 8 bits.")] = False,
 ) -> None:
     """Write a method as one graph for ONNX Runtime, after checking it against torch."""
-    for module in ("onnx", "onnxruntime", "onnxscript"):
-        require(module, "onnx", "Export")
-    from dataclasses import replace
+    from ppgtorch.onnx import export as export_graph
 
-    from ppgtorch.methods.catalog import METHODS, choose
-    from ppgtorch.onnx.exporting import build_graph, write_graph
-
-    if what not in METHODS and (Path(what).suffix or Path(what).exists()):
-        what, model = "auto", Path(what)
-    choice = choose(what, config=config, model=model)
-    name = choice.method.name
-    if "causal" not in choice.method.modes:
-        duration_s = _DEFAULT_DURATION_S if duration_s is None else duration_s
-    choice = replace(choice, causal=duration_s is None, signal=duration_s is not None)
-    rows = {"ppg": {"ica": 3, "td-ica": 2}.get(name, 1) if channels is None else channels}
-    rows |= {"acc": 3} if name in _WITH_ACC and not no_acc else {}
-    rows |= {"oximetry": 2} if oximetry or name == "spo2" else {}
-    difference_bpm = write_graph(build_graph(choice, fs, rows, duration_s), output, int8)
-
-    form = "streaming" if duration_s is None else f"offline on {duration_s:g} s"
-    inputs = ", ".join(f"{count} {kind}" for kind, count in rows.items())
-    print(f"{output}: {name}, {form}, {inputs} at {fs:g} Hz, {output.stat().st_size / 1e3:.0f} KB.")
+    graph = export_graph(
+        what,
+        output,
+        fs=fs,
+        channels=channels,
+        no_acc=no_acc,
+        oximetry=oximetry,
+        duration_s=duration_s,
+        model=model,
+        config=config,
+        int8=int8,
+    )
+    form = "streaming" if graph.duration_s is None else f"offline on {graph.duration_s:g} s"
+    inputs = ", ".join(f"{count} {kind}" for kind, count in graph.inputs.items())
+    size = f"{output.stat().st_size / 1e3:.0f} KB"
+    print(f"{output}: {graph.method}, {form}, {inputs} at {fs:g} Hz, {size}.")
+    difference_bpm = graph.difference_bpm
     median = "" if math.isnan(difference_bpm) else f": median difference {difference_bpm:.4f} bpm"
     print(f"Checked against torch on simulated recordings{median}.")

@@ -62,10 +62,10 @@ def run(
     reading |= {"time": time, "time_unit": time_unit, "date_order": date_order}
     try:
         from ppgtorch.cohort.runner import execute, find, make_job
-        from ppgtorch.methods.catalog import choose
+        from ppgtorch.methods.spec import choose
 
-        choice = choose(method, causal=causal, config=config, model=model, signal=signal or report)
-        job = make_job(choice, output, format, signal, report, device, memory_mb, fs)
+        spec = choose(method, causal=causal, config=config, model=model, signal=signal or report)
+        job = make_job(spec, output, format, signal, report, device, memory_mb, fs)
         rows = execute(job, find(job, inputs, reading, mask), workers, scheduler, quiet)
     except KeyboardInterrupt:
         print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ppgtorch.methods.catalog import Choice
+from ppgtorch.methods.spec import MethodSpec
 
 Stamps = list[list[Any]]
 """For each file, its size and then marks of its last change."""
@@ -18,7 +18,7 @@ class Job:
         provenance: method, mode, settings, the weights' hashes and versions, as JSON values.
     """
 
-    choice: Choice
+    spec: MethodSpec
     provenance: Mapping[str, Any]
     output: str
     format: str

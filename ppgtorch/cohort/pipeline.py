@@ -1,60 +1,138 @@
-"""One process's share of a job: the next round is read and the last written while one computes."""
+"""One process's part of a job: the next batch is read and the last written while one computes."""
 
+import sys
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from itertools import repeat, takewhile
 from typing import TypeVar
 
 import torch
 
-from ppgtorch.cohort.batching import Batcher
+from ppgtorch.cohort.attempt import Attempt
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.job import Job, Task
-from ppgtorch.cohort.lanes import Lane, Piece, open_lane, rounds
+from ppgtorch.cohort.outputs import Outputs
 from ppgtorch.cohort.progress import Step
-from ppgtorch.cohort.records import write_record
-from ppgtorch.cohort.summary import Row
+from ppgtorch.engine.batcher import MAX_LONG_INPUTS, Batcher
+from ppgtorch.engine.chunks import Chunk, OpenInput
+from ppgtorch.errors import InputError
+from ppgtorch.io import open_source
 from ppgtorch.io.locations import is_url
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_FILES_PER_INPUT = 6
+"""What a long input holds open: its samples on disk, and its tables as they are written."""
+_STAGES = 4
+"""Each of them can hold a batch of inputs: reading, waiting, computing and writing."""
+_RESERVED_FILES = 64
+
+
+@dataclass(frozen=True)
+class _Started:
+    """An input that is open, and the files that its results go to."""
+
+    attempt: Attempt
+    input: OpenInput
+    outputs: Outputs
+
 
 def process(job: Job, tasks: Sequence[Task], device: torch.device) -> Generator[Step]:
-    """Work through the tasks, giving a step for each block written and each input ended."""
-    folder, batcher = Folder(job.output), Batcher(device, job.memory_mb)
+    """Work through the tasks, giving a step for each chunk written and each input ended."""
+    folder, batcher = Folder(job.output), Batcher(device, job.memory_mb, _max_long_inputs())
     remote = folder.remote or any(is_url(task.input.location) for task in tasks)
     # A process that was given one core keeps to it, unless it would be waiting for something.
     threads = int(remote or device.type != "cpu" or torch.get_num_threads() > 1)
     openers = threads * (4 if remote or device.type != "cpu" else 1)
-    writing: set[Lane] = set()
+    started: dict[OpenInput, _Started] = {}
+    ended_early: deque[Step] = deque()
 
-    def compute(pieces: list[Piece]) -> list[Piece]:
-        batcher.compute(pieces)
-        return pieces
+    def inputs() -> Iterator[OpenInput | None]:
+        for outcome in _ahead(partial(_start, job, folder=folder, device=device), tasks, openers):
+            if isinstance(outcome, Step):
+                ended_early.append(outcome)
+                yield None
+            else:
+                started[outcome.input] = outcome
+                yield outcome.input
 
-    def write(pieces: list[Piece]) -> list[Step]:
-        writing.update(piece.lane for piece in pieces)
-        steps = [_write(piece, folder) for piece in pieces]
-        writing.difference_update(piece.lane for piece in pieces if piece.last)
+    def write(group: list[Chunk]) -> list[Step]:
+        steps = [ended_early.popleft() for _ in range(len(ended_early))]
+        for chunk in group:
+            steps.append(_write(chunk, started[chunk.input]))
+            if chunk.last:
+                del started[chunk.input]
         return steps
 
-    lanes = _ahead(partial(open_lane, job, folder=folder, device=device), tasks, openers)
-    reads = _ahead(
-        lambda source: next(source, []), repeat(rounds(lanes, batcher.has_room)), threads
-    )
-    written = _ahead(write, map(compute, takewhile(bool, reads)), threads, finish=True)
+    reads = _ahead(lambda groups: next(groups, None), repeat(batcher.read(inputs())), threads)
+    computed = (batcher.compute(group or []) for group in takewhile(_is_group, reads))
+    written = _ahead(write, computed, threads, finish=True)
     try:
         with closing(reads), closing(written):
             for steps in written:
                 yield from steps
     finally:
-        for lane in writing:
-            if lane.outputs is not None:
-                lane.outputs.discard()
+        for unfinished in list(started.values()):
+            unfinished.outputs.discard()
+
+
+def _is_group(group: list[Chunk] | None) -> bool:
+    return group is not None
+
+
+def _start(job: Job, task: Task, folder: Folder, device: torch.device) -> _Started | Step:
+    """Open an input, or give its last step if it is finished already or cannot be opened."""
+    attempt = Attempt(job, task, folder)
+    if attempt.finished_row is not None:
+        return Step(task, row=attempt.finished_row, skipped=True)
+    try:
+        source, marks = open_source(task.input.location, **task.input.reading), None
+        method = job.spec.shared(source.fs, device)
+        if method.digests != job.provenance["weights"]:
+            raise InputError("a worker has other weights. Install one ppgtorch on all machines.")
+        if task.input.mask is not None:
+            from ppgtorch.io.annotations import read_annotations
+
+            marks = read_annotations(task.input.mask).sample_spans(source.fs)
+        opened = OpenInput(method, source, marks)
+        return _Started(attempt, opened, Outputs(job, task, folder, opened))
+    except Exception as error:
+        return Step(task, row=attempt.fail(error))
+
+
+def _write(chunk: Chunk, started: _Started) -> Step:
+    opened, task, kept = chunk.input, started.attempt.task, chunk.span.kept_samples
+    signal_s = 0.0
+    if opened.error is None:
+        try:
+            started.outputs.add(chunk)
+            signal_s = len(kept) / opened.source.fs
+            if chunk.last:
+                return Step(task, signal_s=signal_s, row=started.outputs.publish(started.attempt))
+        except Exception as error:
+            opened.error = error
+    if opened.error is None or not chunk.last:
+        return Step(task, kept.stop / opened.source.samples, signal_s)
+    started.outputs.discard()
+    return Step(task, signal_s=signal_s, row=started.attempt.fail(opened.error))
+
+
+def _max_long_inputs() -> int:
+    """As many as the process's limit on open files allows, which is 256 on macOS."""
+    if sys.platform == "win32":
+        files = 512
+    else:
+        import resource
+
+        files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        if files == resource.RLIM_INFINITY:
+            return MAX_LONG_INPUTS
+    return max(1, min((files - _RESERVED_FILES) // (_STAGES * _FILES_PER_INPUT), MAX_LONG_INPUTS))
 
 
 def _ahead(
@@ -75,36 +153,3 @@ def _ahead(
             yield pending.popleft().result()
     finally:
         pool.shutdown(wait=finish, cancel_futures=True)
-
-
-def _write(piece: Piece, folder: Folder) -> Step:
-    lane, share, signal_s, row = piece.lane, 0.0, 0.0, None
-    try:
-        if lane.outputs and lane.source and piece.part and piece.samples and not lane.error:
-            lane.outputs.add(piece.part, piece.samples)
-            kept = piece.part.block.kept_samples
-            share, signal_s = kept.stop / lane.source.samples, len(kept) / lane.source.fs
-            if piece.last:
-                row = lane.outputs.publish(lane.record, lane.old)
-    except Exception as error:
-        lane.fail(error)
-    if not piece.last:
-        return Step(lane.task, share, signal_s)
-    if lane.finished:
-        return Step(lane.task, row=_renew(lane, folder), skipped=True)
-    if row is None:
-        row = Row(lane.task.name, lane.task.input.location, "failed", error=lane.error)
-        if lane.outputs is not None:
-            lane.outputs.discard()
-    return Step(lane.task, signal_s=signal_s, row=row)
-
-
-def _renew(lane: Lane, folder: Folder) -> Row:
-    """The row of a finished input. If it was touched or moved, its record now says so."""
-    old = lane.old
-    assert old is not None
-    row = Row(**old["summary"] | {"input": lane.task.input.location})
-    if old["input"] != lane.record["input"]:
-        renewed = old | {"input": lane.record["input"], "summary": vars(row)}
-        write_record(folder, lane.task.name, renewed)
-    return row

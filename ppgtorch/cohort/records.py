@@ -12,7 +12,7 @@ from typing import Any
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.summary import Row
-from ppgtorch.columns import RESULT_VERSION
+from ppgtorch.results.provenance import RESULT_VERSION
 from ppgtorch.settings import as_json
 
 RECORD = ".provenance.json"

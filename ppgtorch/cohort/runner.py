@@ -23,14 +23,14 @@ from ppgtorch.cohort.records import (
     summary_row,
 )
 from ppgtorch.cohort.summary import INDEX, SUMMARY, Row, summary_table, write_summary
-from ppgtorch.columns import provenance
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require, unknown
 from ppgtorch.io.locations import Location, normal
 from ppgtorch.io.reading import KEYWORDS
 from ppgtorch.io.roles import Names
 from ppgtorch.io.writing import WRITERS
-from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.results.provenance import provenance
 from ppgtorch.settings import Config, as_json
 
 if TYPE_CHECKING:
@@ -87,14 +87,14 @@ def run(
     """
     given = locals()
     reading = {keyword: given[keyword] for keyword in KEYWORDS}
-    choice = choose(method, causal=causal, config=config, model=model, signal=signal or report)
-    job = make_job(choice, output, format, signal, report, device, memory_mb, fs)
+    spec = choose(method, causal=causal, config=config, model=model, signal=signal or report)
+    job = make_job(spec, output, format, signal, report, device, memory_mb, fs)
     found = find(job, inputs, reading, mask)
     return summary_table(execute(job, found, workers, scheduler, quiet))
 
 
 def make_job(
-    choice: Choice,
+    spec: MethodSpec,
     output: Location,
     format: str,
     signal: bool,
@@ -110,8 +110,8 @@ def make_job(
         raise InputError(f"--memory-mb must be a positive number, not {memory_mb}.")
     if fs is not None and not 0 < fs < math.inf:
         raise InputError(f"--fs must be a positive number of Hz, not {fs}.")
-    about = as_json(provenance(choice.build(float(fs or _TRIAL_FS), torch.device("cpu"))))
-    return Job(choice, about, normal(output), format, signal, report, str(device), memory_mb)
+    about = as_json(provenance(spec.shared(float(fs or _TRIAL_FS), torch.device("cpu"))))
+    return Job(spec, about, normal(output), format, signal, report, str(device), memory_mb)
 
 
 def find(
@@ -133,8 +133,8 @@ def find(
             f"--{key.replace('_', '-')} is for one recording, and there are {len(inputs)}. List "
             f"them in a manifest with the columns file and {key}."
         )
-    if any(item.mask for item in inputs) and not job.choice.method.takes_mask:
-        raise InputError(f"{job.choice.method.name} takes no mask. Use --method imar, or drop it.")
+    if any(item.mask for item in inputs) and "mask" not in job.spec.method.inputs:
+        raise InputError(f"{job.spec.method.name} takes no mask. Use --method imar, or drop it.")
     return inputs
 
 

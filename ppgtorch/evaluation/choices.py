@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ppgtorch.errors import InputError
-from ppgtorch.methods.catalog import Choice, choose, method_class
+from ppgtorch.methods.catalog import method_class
+from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.storage import load_model
 from ppgtorch.settings import read_config
 
 
 def choose_each(
     methods: Sequence[str], *, causal: bool, config: Path | None, model: Path | None
-) -> list[Choice]:
+) -> list[MethodSpec]:
     """Among several methods, a config goes to the one it names and a model to those that take it."""
     names = list(dict.fromkeys(name.strip() for given in methods for name in given.split(",")))
     if len(names) == 1:

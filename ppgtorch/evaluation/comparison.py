@@ -9,17 +9,18 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ppgtorch.columns import provenance
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
-from ppgtorch.evaluation.outcome import Outcome, predict
+from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
 from ppgtorch.evaluation.published import PAPERS, Paper
 from ppgtorch.evaluation.scores import by_activity, by_recording, overall
 from ppgtorch.evaluation.trivial import trivial_outcomes
 from ppgtorch.grid import WINDOW_S, window_count
-from ppgtorch.methods.catalog import Choice
-from ppgtorch.methods.method import Method
+from ppgtorch.methods.spec import MethodSpec
 from ppgtorch.nn.storage import shipped_model
+from ppgtorch.results.provenance import provenance
 
 EVALUATION_VERSION = 1
 
@@ -107,7 +108,7 @@ def strict_json(document: Any) -> str:
 def compare(
     source: str,
     items: Sequence[Labelled],
-    choices: Sequence[Choice],
+    specs: Sequence[MethodSpec],
     device: torch.device,
     advance: Callable[[], None] = lambda: None,
 ) -> Comparison:
@@ -119,17 +120,20 @@ def compare(
             "nothing to score. Use longer recordings, or check their sampling rate."
         )
     # A missing channel is reported now, not after the other methods have run.
-    for choice in choices:
+    for spec in specs:
         for item in scored:
-            choice.build(item.recording.fs, device).check(item.recording)
+            spec.shared(item.recording.fs, device).check(
+                layout_of(item.recording), item.recording.name
+            )
     methods = []
-    for choice in choices:
-        outcomes = []
-        for item in scored:
-            outcomes.append(predict(item, choice, device))
+    for spec in specs:
+        numbered = {}
+        for number, outcome in numbered_outcomes(scored, spec, device):
+            numbered[number] = outcome
             advance()
-        method = choice.build(scored[0].recording.fs, device)
-        entry = Entry(method.name, outcomes, provenance(method), _seen(choice, method, scored))
+        outcomes = [numbered[number] for number in sorted(numbered)]
+        method = spec.shared(scored[0].recording.fs, device)
+        entry = Entry(method.name, outcomes, provenance(method), _seen(spec, method, scored))
         if len(entry.groups["all"]) == 1:
             raise _nothing_in_common(source, entry)
         methods.append(entry)
@@ -138,11 +142,11 @@ def compare(
     return Comparison(source, scored, too_short, methods, baselines)
 
 
-def _seen(choice: Choice, method: Method, items: list[Labelled]) -> dict[str, list[str] | None]:
+def _seen(spec: MethodSpec, method: Method, items: list[Labelled]) -> dict[str, list[str] | None]:
     scored = {item.person for item in items}
     seen = {}
     for kind in method.digests:
-        model = choice.model if choice.model and choice.model.kind == kind else shipped_model(kind)
+        model = spec.model if spec.model and spec.model.kind == kind else shipped_model(kind)
         people = model.about.get("people")
         seen[kind] = None if people is None else sorted(scored.intersection(people))
     return seen

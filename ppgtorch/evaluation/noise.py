@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from ppgtorch.analysis import analyze
+from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.errors import InputError
 from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.functional.filters import band_pass
 from ppgtorch.functional.resampling import resample
 from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.methods.blocks import plan, stack, unstack
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.recording import Recording
 
 FS, HALF_S, DRAWS = 80, 30, 50
@@ -31,9 +32,9 @@ def clean_stretch(recording: Recording) -> Recording:
         raise InputError(f"{recording.name}: the noise sweep needs red and infrared channels.")
     lights = np.stack([recording.ir, recording.red])
     windows = analyze(replace(recording, ppg=lights, channels=())).windows
-    spoilt = windows.artifact + windows.spo2_pct.isna()
+    corrupted = windows.artifact + windows.spo2_pct.isna()
     count = (2 * HALF_S - WINDOW_S) // HOP_S + 1
-    totals = spoilt.rolling(count).sum().round(6)
+    totals = corrupted.rolling(count).sum().round(6)
     if not totals.min() < 1:
         raise InputError(f"{recording.name}: the noise sweep needs a clean minute, and has none.")
     first = round(windows.start_s[totals.idxmin() - count + 1] * recording.fs)
@@ -92,12 +93,8 @@ def noise_table(errors: pd.DataFrame) -> str:
 
 
 def _windows(name: str, recordings: Sequence[Recording], marked: slice) -> NDArray[np.float64]:
-    """Rate and SpO2 from one batch: (recordings, 2, windows)."""
-    cpu, mask = torch.device("cpu"), np.zeros(recordings[0].samples, dtype=bool)
-    mask[marked] = True
-    method = choose(name).build(FS, cpu)
-    blocks = plan(recordings[0], method) * len(recordings)
-    signals = stack(recordings, blocks, cpu, [mask] * len(recordings))
-    with torch.inference_mode():
-        parts = unstack(method(signals, {})[0], blocks)
-    return np.array([[part.values["hr_bpm"], part.values["spo2_pct"]] for part in parts])
+    """Rate and SpO2 of recordings that are alike: (recordings, 2, windows)."""
+    cpu, marks = torch.device("cpu"), np.array([marked.indices(recordings[0].samples)[:2]])
+    inputs = [OpenInput(choose(name).shared(FS, cpu), each, marks) for each in recordings]
+    found = dict(Batcher(cpu).results(inputs))
+    return np.array([[found[each]["hr_bpm"], found[each]["spo2_pct"]] for each in inputs])

@@ -1,5 +1,6 @@
 """What a method made of a labelled recording."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,32 +9,48 @@ import torch
 from numpy.typing import NDArray
 
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.grid import window_count
-from ppgtorch.methods.blocks import run_blocks
-from ppgtorch.methods.catalog import Choice
-
-_SCORED = ("hr_bpm", "hr_low_bpm", "hr_high_bpm", "usable", "spo2_pct", "activity", "corruption")
+from ppgtorch.methods.spec import MethodSpec
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Labels, and estimates under the names of `Estimate`, with `activity` as class names."""
+    """Labels, and estimates under the schema's names, with `activity` as class names."""
 
     item: Labelled
     estimates: dict[str, NDArray[Any]]
 
 
-def predict(item: Labelled, choice: Choice, device: torch.device) -> Outcome:
-    """Run a method on the recording alone: it is shown no label. Without a window, it is not run."""
-    recording = item.recording
-    if not window_count(recording.samples, recording.fs):
-        return Outcome(item, {})
-    method = choice.build(recording.fs, device)
-    parts = [
-        {name: part.values[name] for name in _SCORED if name in part.values}
-        for part in run_blocks(method, recording, device)
-    ]
-    estimates = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if "activity" in estimates:
-        estimates["activity"] = np.array([*method.activities, ""])[estimates["activity"]]
-    return Outcome(item, estimates)
+def predict(item: Labelled, spec: MethodSpec, device: torch.device) -> Outcome:
+    """The outcome of one recording alone."""
+    return next(numbered_outcomes([item], spec, device))[1]
+
+
+def numbered_outcomes(
+    items: Iterable[Labelled], spec: MethodSpec, device: torch.device
+) -> Iterator[tuple[int, Outcome]]:
+    """Run a method on the recordings in batches, and give each outcome as soon as it is there.
+
+    The method is shown no label. A recording without a window is not run, and has no estimates.
+    """
+    running: dict[OpenInput, tuple[int, Labelled]] = {}
+    too_short: list[tuple[int, Outcome]] = []
+
+    def inputs() -> Iterator[OpenInput]:
+        for number, item in enumerate(items):
+            recording = item.recording
+            if window_count(recording.samples, recording.fs):
+                opened = OpenInput(spec.shared(recording.fs, device), recording)
+                running[opened] = number, item
+                yield opened
+            else:
+                too_short.append((number, Outcome(item, {})))
+
+    for opened, values in Batcher(device).results(inputs()):
+        number, item = running.pop(opened)
+        if "activity" in values:
+            values["activity"] = np.array([*opened.method.activities, ""])[values["activity"]]
+        yield number, Outcome(item, values)
+    yield from too_short

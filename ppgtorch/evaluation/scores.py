@@ -9,22 +9,24 @@ import torch
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import paired_windows, rate_scores, saturation_scores
 from ppgtorch.evaluation.detection import pooled_scores
-from ppgtorch.evaluation.outcome import Outcome, predict
-from ppgtorch.methods.catalog import Choice
+from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
+from ppgtorch.methods.spec import MethodSpec
 
 
-def score(items: Iterable[Labelled], choice: Choice, device: torch.device) -> pd.DataFrame:
+def score(items: Iterable[Labelled], spec: MethodSpec, device: torch.device) -> pd.DataFrame:
     """Run a method and score it: a row a recording, with the columns that its labels allow."""
-    return by_recording(predict(item, choice, device) for item in items)
+    rows = {number: _row(outcome) for number, outcome in numbered_outcomes(items, spec, device)}
+    return pd.DataFrame(rows[number] for number in sorted(rows))
 
 
 def by_recording(outcomes: Iterable[Outcome]) -> pd.DataFrame:
     """`recording`, `person`, and the scores of each outcome alone."""
-    return pd.DataFrame(
-        {"recording": outcome.item.recording.name, "person": outcome.item.person}
-        | overall([outcome])
-        for outcome in outcomes
-    )
+    return pd.DataFrame(map(_row, outcomes))
+
+
+def _row(outcome: Outcome) -> dict[str, str | float]:
+    item = outcome.item
+    return {"recording": item.recording.name, "person": item.person, **overall([outcome])}
 
 
 def overall(outcomes: Sequence[Outcome]) -> dict[str, float]:

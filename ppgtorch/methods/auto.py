@@ -1,14 +1,17 @@
 """The default pipeline: segment, track, clean along the harmonics, and measure SpO2."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+from torch import Tensor
+
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.harmonics import clean_along_harmonics
-from ppgtorch.methods.method import Estimate, Method, State
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.signals import Signals
-from ppgtorch.methods.spo2 import NOTES, Spo2Settings, measure_spo2
+from ppgtorch.methods.spo2 import NOTES, Spo2, Spo2Settings, measure_spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 
 
@@ -23,31 +26,36 @@ class Auto(Method):
     """Everything that the channels allow."""
 
     name = "auto"
+    inputs = ("ppg", "acc", "red", "ir")
+    outputs = (*Tracker.outputs, *Segmenter.outputs, *Spo2.outputs, "signal")
     Settings = AutoSettings
     model_kinds = ("tracker", "segmenter")
-    continuous = True
     context_s = Tracker.context_s
     notes = NOTES
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        self.tracker = self.part(Tracker, self.settings.tracker)
-        self.segmenter = self.part(Segmenter, self.settings.segmenter)
+        self.tracker = self.submethod(Tracker, self.settings.tracker)
+        self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
+
+    @property
+    def rates_bpm(self) -> Tensor:
+        """The heart rates along the last axis of `log_probability`."""
+        return self.tracker.rates_bpm
 
     def initial_state(self, signals: Signals) -> State:
         return self.tracker.initial_state(signals)
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows = condition(signals)
         marks = self.segmenter.mark(signals, windows)
         estimate, state = self.tracker.track(windows, state)
-        estimate = replace(estimate, artifact=marks.artifact, corruption=marks.corruption)
-        assert estimate.hr_bpm is not None
+        estimate.update(artifact=marks.artifact, corruption=marks.corruption)
+        hr_bpm, usable = estimate.hr_bpm, estimate.usable
         if self.returns_signal:
-            cleaned = clean_along_harmonics(signals, estimate.hr_bpm, marks.corruption, self.causal)
-            estimate = replace(estimate, signal=cleaned)
+            cleaned = clean_along_harmonics(signals, hr_bpm, marks.corruption, self.causal)
+            estimate.update(signal=cleaned)
         if signals.oximetry is not None:
-            settings = self.settings.spo2
-            spo2_pct, note = measure_spo2(signals, settings, estimate.hr_bpm, estimate.usable)
-            estimate = replace(estimate, spo2_pct=spo2_pct, note=note)
+            spo2_pct, note = measure_spo2(signals, self.settings.spo2, hr_bpm, usable)
+            estimate.update(spo2_pct=spo2_pct, note=note)
         return estimate, state

@@ -7,6 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.functional.hankel import hankel_components
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
@@ -15,10 +18,7 @@ from ppgtorch.functional.windowing import standardize
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.carma_tables import TABLES, CarmaTable
 from ppgtorch.methods.exercise import ExerciseClassifier
-from ppgtorch.methods.method import Estimate, Method, State, require_accelerometer
 from ppgtorch.methods.motion import BAND_HZ, LAGS_S, RATE_HZ, motion_subspace
-from ppgtorch.methods.signals import Signals
-from ppgtorch.recording import Recording
 
 _PULSE_RANK = 14
 _RANGE_BPM = (40, 215)
@@ -67,6 +67,8 @@ class Carma(Method):
     """Heart rate and the kind of exercise, from PPG and an accelerometer. It never looks ahead."""
 
     name = "carma"
+    inputs, required = ("ppg", "acc"), ("acc",)
+    outputs = ("hr_bpm", "activity")
     Settings = CarmaSettings
     model_kinds = ("exercise",)
     context_s = 120.0
@@ -75,19 +77,16 @@ class Carma(Method):
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         tables, fixed = self.settings.tables, self.settings.table
-        self.classifier = None if fixed else ExerciseClassifier(self.model("exercise"))
+        self.classifier = None if fixed else ExerciseClassifier(self.stored_model("exercise"))
         self.activities = self.classifier.classes if self.classifier else ()
         rows = [astuple(tables.get(name, tables["other"])) for name in self.activities or [fixed]]
         self.register_buffer("tables", torch.tensor(rows, dtype=torch.float32), persistent=False)
-
-    def check(self, recording: Recording) -> None:
-        require_accelerometer(self, recording)
 
     def initial_state(self, signals: Signals) -> State:
         sizes = {"hr_bpm": 1, "evidence": len(self.tables)}
         return {name: signals.ppg.new_zeros(signals.ppg.shape[0], n) for name, n in sizes.items()}
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         vectors, motion_values = self.decompose(signals)
         known = (motion_values[..., 0] > 0) & (vectors.strength > 0).flatten(-2).any(-1)
         kind, evidence = self.identify(motion_values, known, state["evidence"])

@@ -1,19 +1,20 @@
-"""Methods by name. Each is imported when it is asked for."""
+"""Methods by name: the package's own, and those that users register."""
 
-from dataclasses import asdict, dataclass
-from functools import lru_cache
+from dataclasses import asdict, is_dataclass
 from importlib import import_module
-from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
-import torch
-
+from ppgtorch.engine.method import Method
 from ppgtorch.errors import InputError, unknown
-from ppgtorch.methods.method import Method
-from ppgtorch.nn.storage import Model, load_model
-from ppgtorch.settings import Config, override, read_config
+from ppgtorch.schema import OUTPUTS, RESERVED_NAMES, SENSORS, Output
 
-_CLASSES = {
+M = TypeVar("M", bound=type[Method])
+
+ENTRY_POINTS = "ppgtorch.methods"
+"""The group under which an installed package offers its methods to the command line."""
+
+# Each is imported when it is asked for.
+_BUILT_IN = {
     "auto": "auto.Auto",
     "tracker": "tracker.Tracker",
     "segmenter": "segmenter.Segmenter",
@@ -29,69 +30,100 @@ _CLASSES = {
     "kurtosis": "baselines.detectors.KurtosisEntropy",
     "variability": "baselines.detectors.Variability",
 }
-METHODS = tuple(_CLASSES)
+METHODS = tuple(_BUILT_IN)
 
-# A kind of model that is not here has the name of its method.
-_METHOD_OF_KIND = {"exercise": "carma"}
+_registered: dict[str, type[Method]] = {}
+
+
+def register(method: M) -> M:
+    """Offer a subclass of `Method` under its `name` wherever a method is chosen, in this process.
+
+    Registering a name again replaces the earlier class, but the package's own names are taken.
+
+    Returns:
+        The class, so that this can be a decorator.
+
+    Example:
+        >>> from ppgtorch.methods import Estimate, Method, Output, register
+        >>> @register
+        ... class Amplitude(Method):
+        ...     name = "amplitude"
+        ...     outputs = (Output("amplitude"),)
+        ...
+        ...     def estimate(self, signals, state):
+        ...         return Estimate(amplitude=signals.windows(signals.ppg).std(-1).mean(-1)), state
+    """
+    _check_class(method)
+    _registered[method.name] = method
+    return method
 
 
 def method_class(name: str) -> type[Method]:
-    if name not in _CLASSES:
-        raise unknown("method", name, METHODS)
-    module, _, attribute = _CLASSES[name].rpartition(".")
-    return getattr(import_module(f"ppgtorch.methods.{module}"), attribute)
+    if name in _BUILT_IN:
+        module, _, attribute = _BUILT_IN[name].rpartition(".")
+        return getattr(import_module(f"ppgtorch.methods.{module}"), attribute)
+    if name not in _registered:
+        from importlib.metadata import entry_points
+
+        offered = entry_points(group=ENTRY_POINTS)
+        if name not in offered.names:
+            raise unknown("method", name, [*METHODS, *sorted({*_registered, *offered.names})])
+        _registered[name] = register(offered[name].load())
+    return _registered[name]
 
 
 def default_settings(method: str) -> dict[str, Any]:
-    """A method's settings and their defaults. `config=` takes any part of this."""
+    """A method's settings and their defaults. `config=` takes any part of this.
+
+    Example:
+        >>> default_settings("segmenter")
+        {'threshold': 0.5}
+    """
     return asdict(method_class(method).Settings())
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """A method with its settings and model, checked, before any recording's rate is known."""
-
-    method: type[Method]
-    settings: Any
-    causal: bool
-    model: Model | None
-    signal: bool
-
-    def __eq__(self, other: object) -> bool:
-        """Equal choices share the methods that they build, which hold no state."""
-        return isinstance(other, Choice) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    @property
-    def _key(self) -> tuple[Any, ...]:
-        weights = None if self.model is None else self.model.digest
-        return self.method, repr(self.settings), self.causal, weights, self.signal
-
-    @lru_cache(maxsize=8)  # noqa: B019
-    def build(self, fs: float, device: torch.device) -> Method:
-        method = self.method(
-            fs, self.settings, causal=self.causal, model=self.model, signal=self.signal
+def _check_class(method: Any) -> None:
+    if not (isinstance(method, type) and issubclass(method, Method)):
+        raise InputError(
+            f"{method!r} is not a subclass of ppgtorch.methods.Method. Pass the class."
         )
-        return method.to(device).eval().requires_grad_(False)
+    where, name = method.__name__, getattr(method, "name", None)
+    if not (name and isinstance(name, str)) or name in _BUILT_IN:
+        raise InputError(f"{where} needs a `name` of its own, which is not one of the package's.")
+    if method.estimate is Method.estimate:
+        raise InputError(f"{where} must implement estimate(self, signals, state).")
+    if not is_dataclass(method.Settings):
+        raise InputError(f"{where}.Settings must be a dataclass with a default for each field.")
+    for sensor in method.inputs:
+        if sensor not in SENSORS:
+            raise unknown(f"input of {where}", sensor, SENSORS)
+    if lacking := sorted({"ppg", *method.required} - set(method.inputs)):
+        raise InputError(f"{where} must list {' and '.join(lacking)} among its inputs.")
+    for output in method.outputs:
+        _check_output(where, output)
 
 
-def choose(
-    method: str = "auto",
-    *,
-    causal: bool = False,
-    config: Config | None = None,
-    model: Model | str | PathLike[str] | None = None,
-    signal: bool = False,
-) -> Choice:
-    """Settle what a user asked for. Under "auto", a config or a model may name the method."""
-    values = read_config(config)
-    loaded = model if model is None or isinstance(model, Model) else load_model(model)
-    named = values.pop("method", method)
-    if method not in ("auto", named):
-        raise InputError(f"the config is for {named}, and the method is {method}. Drop --method.")
-    if named == "auto" and loaded and loaded.kind not in ("tracker", "segmenter"):
-        named = _METHOD_OF_KIND.get(loaded.kind, loaded.kind)
-    chosen = method_class(named)
-    return Choice(chosen, override(chosen.Settings(), values), causal, loaded, signal)
+def _check_output(where: str, output: str | Output) -> None:
+    if not isinstance(output, Output):
+        if output not in OUTPUTS:
+            raise InputError(
+                f"{where}: {output!r} is none of the standard outputs ({', '.join(OUTPUTS)}). "
+                f"Declare a new one as Output({output!r})."
+            )
+    elif output.name in OUTPUTS:
+        raise InputError(f"{where}: {output.name} is a standard output. List it by its name alone.")
+    elif (
+        not output.name.isidentifier()
+        or output.name in (*RESERVED_NAMES, *SENSORS)
+        or hasattr(dict, output.name)
+    ):
+        raise InputError(f"{where}: an output cannot be called {output.name!r}. Rename it.")
+    elif output.axis not in ("window", "vector", "beat"):
+        raise InputError(
+            f"{where}: no table would hold {output.name}. Give a new output the axis 'window', "
+            "'vector' or 'beat'; a value a sample can be returned as 'signal' or 'corruption'."
+        )
+    elif output.type not in ("float", "bool", "category"):
+        raise unknown(f"type of {output.name}", output.type, ("float", "bool", "category"))
+    elif output.type == "category" and not output.labels:
+        raise InputError(f"{where}: the category {output.name} needs its labels.")

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ppgtorch.methods.signals import Signals
+from ppgtorch.engine.signals import Signals
 from ppgtorch.nn.rate_features import LENGTH, Conditioned
 
 BAND_HZ = (0.4, 6.0)

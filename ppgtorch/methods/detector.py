@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.peaks import find_peaks, first_peaks
 from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.svm import Svm
 from ppgtorch.settings import override
 
@@ -25,12 +26,13 @@ SEGMENTS = WINDOW_S - SEGMENT_S + 1
 class Detector(Method):
     """A subclass names its `features`. Its model holds the settings that they were made with."""
 
+    outputs: ClassVar[tuple[str, ...]] = ("artifact", "corruption")
     feature_count: ClassVar[int]
     context_s = float(WINDOW_S)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        model = self.model(self.name)
+        model = self.stored_model(self.name)
         self.svm = Svm(self.feature_count, **model.settings["svm"])
         model.load_into(self.svm)
         # What the user left at its default follows the model, whose SVM knows no other features.
@@ -43,18 +45,21 @@ class Detector(Method):
         """(..., 200) at 25 Hz -> (..., SEGMENTS, features)."""
         raise NotImplementedError
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows, valid = one_channel(signals)
         marks = self.mark(signals, self.features(windows, self.settings), valid)
         return Estimate(artifact=marks.artifact, corruption=marks.corruption), state
 
     def mark(self, signals: Signals, features: Tensor, valid: Tensor) -> Marks:
-        chance = self.svm(features)
+        probability = self.svm(features)
         if self.causal:
-            return causal_marks(signals, _traced_back(chance), valid)
+            return causal_marks(signals, _traced_back(probability), valid)
         # The middle segment is the paper's; the outer ones serve only at a recording's ends.
-        offset = torch.arange(SEGMENTS, device=chance.device, dtype=chance.dtype) - SEGMENTS // 2
-        track = cross_fade(chance, valid, torch.exp(-1.5 * offset.square()), HOP_S)
+        offset = (
+            torch.arange(SEGMENTS, device=probability.device, dtype=probability.dtype)
+            - SEGMENTS // 2
+        )
+        track = cross_fade(probability, valid, torch.exp(-1.5 * offset.square()), HOP_S)
         return offline_marks(signals, _traced_back(track), 1.0)
 
 
@@ -76,13 +81,13 @@ def pulse_peaks(windows: Tensor) -> tuple[Tensor, Tensor]:
     slope = windows[..., 1:] - windows[..., :-1]
     # A pulse rises faster than it falls, whichever way up the sensor gives it.
     upright = windows * (1 - 2 * (slope**3).sum(-1, keepdim=True).lt(0))
-    reach = round(0.7 * FS)
-    nearby = max_pool1d(upright.reshape(-1, 1, upright.shape[-1]), 2 * reach + 1, 1, reach)
+    radius = round(0.7 * FS)
+    nearby = max_pool1d(upright.reshape(-1, 1, upright.shape[-1]), 2 * radius + 1, 1, radius)
     beats = find_peaks(upright, round(0.2 * FS)) & (upright > 0.55 * nearby.reshape(upright.shape))
     return first_peaks(segments(upright), segments(beats.to(upright.dtype)) > 0, 16)
 
 
-def _traced_back(chance: Tensor) -> Tensor:
+def _traced_back(probability: Tensor) -> Tensor:
     """A second is corrupt only if every segment that holds it is: (..., n) -> (..., n + 3)."""
-    padded = pad(chance, (SEGMENT_S - 1, SEGMENT_S - 1), value=1.0)
+    padded = pad(probability, (SEGMENT_S - 1, SEGMENT_S - 1), value=1.0)
     return sliding_windows(padded, SEGMENT_S, 1).amin(-1)

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.overlap_add import level, overlap_add, with_tail
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.regression import solve_positive
 from ppgtorch.functional.windowing import sliding_windows, standardize
-from ppgtorch.methods.reassembly import level, stitch_channels, with_tail
-from ppgtorch.methods.signals import Signals
 
 _BAND_HZ, _LENGTH = (0.35, 9.0), 200
 _HARMONICS, _DRIFTS = 4, 4
@@ -34,23 +34,25 @@ def clean_along_harmonics(
         corruption: (batch, time), the probability of an artifact. Up to 0.5 nothing is changed.
         causal: take each sample from the first window that holds it.
     """
-    if signals.ppg.shape[-1] == signals.length:
-        cleaned = stitch_channels(signals, *_fit(signals, hr_bpm, causal), causal)
+    samples = signals.ppg.shape[-1]
+    if samples == signals.length:
+        cleaned = overlap_add(*_fit(signals, hr_bpm, causal), signals.starts, samples, causal)
     else:
-        tailed = with_tail(signals)
-        latest = (signals.starts <= tailed.starts[:, -1:]).sum(1, keepdim=True) - 1
+        tailed, starts = with_tail(signals), signals.starts
+        latest = (starts <= tailed.starts[:, -1:]).sum(1, keepdim=True) - 1
         windows, valid = _fit(tailed, torch.cat([hr_bpm, hr_bpm.gather(1, latest)], 1), causal)
         if causal:
-            cleaned = stitch_channels(signals, windows[:, :-1], valid[:, :-1], causal)
-            last = Signals(signals.ppg, signals.fs, tailed.starts[:, -1:])
-            tail = stitch_channels(last, windows[:, -1:], valid[:, -1:], causal)
-            time = torch.arange(tail.shape[-1], device=tail.device)
-            beyond = time >= signals.starts.gather(1, latest) + signals.length
+            cleaned = overlap_add(windows[:, :-1], valid[:, :-1], starts, samples, causal)
+            tail = overlap_add(
+                windows[:, -1:], valid[:, -1:], tailed.starts[:, -1:], samples, causal
+            )
+            time = torch.arange(samples, device=tail.device)
+            beyond = time >= starts.gather(1, latest) + signals.length
             cleaned = torch.where(beyond[:, None], tail, cleaned)
         else:
-            cleaned = stitch_channels(tailed, windows, valid, causal)
-    share = ((corruption - 0.5) / (_FULLY_CORRUPT - 0.5)).clamp(0, 1)[:, None]
-    return signals.ppg + (share * (cleaned - signals.ppg)).nan_to_num(0.0, 0.0, 0.0)
+            cleaned = overlap_add(windows, valid, tailed.starts, samples, causal)
+    weight = ((corruption - 0.5) / (_FULLY_CORRUPT - 0.5)).clamp(0, 1)[:, None]
+    return signals.ppg + weight * (cleaned - signals.ppg).nan_to_num(0.0, 0.0, 0.0)
 
 
 def _fit(signals: Signals, hr_bpm: Tensor, causal: bool) -> tuple[Tensor, Tensor]:
@@ -99,5 +101,5 @@ def _motion(signals: Signals, acc: Tensor) -> Tensor:
     """The axes at each lag, on one scale: (batch, windows, lags * axes, length)."""
     axes = signals.band(acc, signals.complete(acc), _BAND_HZ, _LENGTH)
     axes = standardize(axes.flatten(-2)).reshape(axes.shape)
-    reach = _LAGS // 2 * _LAG_STEP
-    return sliding_windows(pad(axes, (reach, reach)), _LENGTH, _LAG_STEP).flatten(-3, -2)
+    radius = _LAGS // 2 * _LAG_STEP
+    return sliding_windows(pad(axes, (radius, radius)), _LENGTH, _LAG_STEP).flatten(-3, -2)

@@ -8,7 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ppgtorch.errors import InputError
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.overlap_add import overlap_add, replace_samples
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.beats import crests, rate_of_beats
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fir, low_pass_taps, odd_length
@@ -18,11 +21,7 @@ from ppgtorch.functional.peaks import peak_offsets
 from ppgtorch.functional.spectra import interpolate_peak, power_spectrum
 from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.reassembly import replace_samples
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.signals import Signals
-from ppgtorch.recording import Recording
 from ppgtorch.settings import require_positive
 
 _FS = 25
@@ -59,6 +58,8 @@ class Ica(Method):
     """Heart rate, beats and the filtered PPG, from two PPG channels or more."""
 
     name = "ica"
+    outputs = ("hr_bpm", "note", "signal", "beats")
+    min_channels = 2
     Settings = IcaSettings
     modes = ("offline",)
     model_kinds = ("segmenter",)
@@ -67,16 +68,9 @@ class Ica(Method):
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        self.segmenter = self.part(Segmenter, self.settings.segmenter)
+        self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
 
-    def check(self, recording: Recording) -> None:
-        if len(recording.ppg) < 2:
-            raise InputError(
-                f"{recording.name}: ica needs two PPG channels or more, and there is one. Name "
-                "more with --ppg, or use --method auto."
-            )
-
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         alive = signals.alive(signals.ppg)
         ppg = signals.band(signals.ppg, alive, (0.4, 10.0), _LENGTH)
         components = fast_ica(ppg, self.settings.iterations)
@@ -172,7 +166,7 @@ def _most_alike(spectra: Tensor, template: Tensor) -> Tensor:
 def _beats(
     signals: Signals, filtered: Tensor, pulse_hz: Tensor, valid: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Each window's rate, and `Estimate.beats`, from the crests of the channels' mean."""
+    """Each window's rate, and the output `beats`, from the crests of the channels' mean."""
     batch, count = valid.shape
     windows = standardize(filtered)
     # Channels may be wired either way up, and a pulse rises faster than it falls.
@@ -180,9 +174,9 @@ def _beats(
     windows = (windows * polarity).mean(-2)
     upright = ((windows.diff() ** 3).sum(-1) * valid).sum(-1, keepdim=True)[..., None].sign()
     starts = (_HOP * torch.arange(count, device=valid.device)).expand(batch, -1)
-    slow = Signals(windows.new_zeros(batch, 1, _HOP * (count - 1) + _LENGTH), _FS, starts)
     period = (_FS / pulse_hz.clamp_min(0.5))[..., None].expand_as(windows)
-    wave, period = slow.stitch(torch.stack([windows * upright, period], 2), valid, False).unbind(1)
+    both, length = torch.stack([windows * upright, period], 2), _HOP * (count - 1) + _LENGTH
+    wave, period = overlap_add(both, valid[..., None], starts, length, False).unbind(1)
     marked = crests(wave.nan_to_num(0.0), period.nan_to_num(0.0), 30) & (wave == wave)
     place = torch.arange(wave.shape[-1], device=wave.device) + peak_offsets(wave.nan_to_num(0.0))
 

@@ -7,6 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.overlap_add import replace_samples, splice, with_tail
+from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.hankel import hankel_components
@@ -16,10 +20,7 @@ from ppgtorch.functional.ssa import purify
 from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.marking import Marks
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.reassembly import replace_samples, splice, with_tail
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.signals import Signals
 from ppgtorch.methods.spo2 import NOTES, Spo2Settings, measure_spo2
 from ppgtorch.settings import require_positive
 
@@ -78,10 +79,11 @@ class Imar(Method):
     """
 
     name = "imar"
+    inputs = ("ppg", "red", "ir", "mask")
+    outputs = ("hr_bpm", "artifact", "usable", "spo2_pct", "note", "corruption", "signal")
     Settings = ImarSettings
     modes = ("offline",)
     model_kinds = ("segmenter",)
-    takes_mask = True
     notes = (
         *NOTES,
         "not measured: rebuilt at the frequency and amplitude of the nearest clean stretch",
@@ -91,15 +93,15 @@ class Imar(Method):
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        self.segmenter = self.part(Segmenter, self.settings.segmenter)
+        self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
         self.context_s = self.settings.reach_s + 2 * WINDOW_S
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         marks, grid = self.mark(signals), signals
         signals = with_tail(signals)
         alive = signals.alive(signals.ppg)
         present = alive.any(-1)
-        clean = present & (signals.share(marks.corruption > 0.5) == 0)
+        clean = present & (signals.fraction(marks.corruption > 0.5) == 0)
         reference, reached = self.nearest_clean(signals, clean)
 
         ppg = signals.band(signals.ppg, alive, (0.5, 5.0), _LENGTH)
@@ -141,7 +143,7 @@ class Imar(Method):
     def mark(self, signals: Signals) -> Marks:
         if signals.mask is None:
             return self.segmenter.mark(signals)
-        return Marks(signals.mask.to(signals.ppg.dtype), signals.share(signals.mask))
+        return Marks(signals.mask.to(signals.ppg.dtype), signals.fraction(signals.mask))
 
     def nearest_clean(self, signals: Signals, clean: Tensor) -> tuple[Tensor, Tensor]:
         """The latest clean window, else the next; and whether there is one within reach."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.gradients import safe_divide
 from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.methods.signals import Signals
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def offline_marks(signals: Signals, track: Tensor, rate_hz: float) -> Marks:
     below = position.long()
     above = (below + 1).clamp_max(track.shape[1] - 1)
     corruption = torch.lerp(track.gather(1, below), track.gather(1, above), position - below)
-    return Marks(corruption, signals.share(corruption > 0.5))
+    return Marks(corruption, signals.fraction(corruption > 0.5))
 
 
 def cross_fade(values: Tensor, valid: Tensor, weights: Tensor, hop: int) -> Tensor:

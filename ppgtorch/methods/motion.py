@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
-from ppgtorch.methods.signals import Signals
 
 RANK = 20
 BAND_HZ = (0.4, 4.0)

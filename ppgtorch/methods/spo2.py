@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.harmonics import comb, fundamental
 from ppgtorch.functional.spectra import fourier
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.signals import Signals
-from ppgtorch.recording import Recording
 
 NOTES = (
     "no SpO2: red or infrared is missing or has a gap",
@@ -63,18 +63,13 @@ class Spo2(Method):
     """SpO2 alone, at the strongest pulse of each window."""
 
     name = "spo2"
+    inputs, required = ("ppg", "red", "ir"), ("red", "ir")
+    outputs = ("spo2_pct", "note")
     Settings = Spo2Settings
     modes = ("causal",)
     notes = NOTES
 
-    def check(self, recording: Recording) -> None:
-        if lacking := [kind for kind in ("red", "ir") if getattr(recording, kind) is None]:
-            raise InputError(
-                f"{recording.name}: SpO2 needs red and infrared, and there is no "
-                f"{' and no '.join(lacking)} channel. Name them with --red and --ir."
-            )
-
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         spo2_pct, note = measure_spo2(signals, self.settings)
         return Estimate(spo2_pct=spo2_pct, note=note), state
 

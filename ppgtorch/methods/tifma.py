@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.gradients import detach_nans
 from ppgtorch.functional.peaks import highest_peaks, masked_median
 from ppgtorch.functional.vfcdm import vfcdm
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.methods.detector import FS, SEGMENT_S, Detector, one_channel, pulse_peaks
-from ppgtorch.methods.method import Estimate, State
-from ppgtorch.methods.signals import Signals
 from ppgtorch.settings import require_positive
 
 _STEP_HZ, _TOP_HZ = 0.025, 4.5
@@ -44,6 +44,7 @@ class Tifma(Detector):
     """Artifacts, heart rate and its usability, from one PPG channel and no accelerometer."""
 
     name = "tifma"
+    outputs = (*Detector.outputs, "hr_bpm", "usable")
     Settings = TifmaSettings
     model_kinds = ("tifma",)
     feature_count = 3
@@ -52,7 +53,7 @@ class Tifma(Detector):
     def initial_state(self, signals: Signals) -> State:
         return {"track": signals.ppg.new_zeros(signals.ppg.shape[0], 2)}
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows, valid = one_channel(signals)
         hz, power = _spectrum(windows)
         marks = self.mark(signals, _features(windows, hz, power, self.settings), valid)

@@ -7,6 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.overlap_add import replace_samples
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
@@ -19,10 +23,6 @@ from ppgtorch.functional.smoothing import savitzky_golay
 from ppgtorch.functional.spectra import power_spectrum
 from ppgtorch.functional.windowing import sliding_windows, standardize
 from ppgtorch.grid import WINDOW_S
-from ppgtorch.methods.method import Estimate, Method, State, require_accelerometer
-from ppgtorch.methods.reassembly import replace_samples
-from ppgtorch.methods.signals import Signals
-from ppgtorch.recording import Recording
 from ppgtorch.settings import require_positive
 
 _FS = 25
@@ -76,11 +76,10 @@ class Tscm(Method):
     """Heart rate and the PPG less its regular motion, from PPG and an accelerometer."""
 
     name = "tscm"
+    inputs, required = ("ppg", "acc"), ("acc",)
+    outputs = ("hr_bpm", "signal")
     Settings = TscmSettings
     context_s = 120.0
-
-    def check(self, recording: Recording) -> None:
-        require_accelerometer(self, recording)
 
     def initial_state(self, signals: Signals) -> State:
         count = self.settings.particles
@@ -90,7 +89,7 @@ class Tscm(Method):
             "random": seeds(2 * count + 1, self.settings.seed, signals.ppg),
         }
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         assert signals.acc is not None
         alive = signals.alive(signals.ppg)
         ppg = self.smooth(signals, signals.ppg, alive)

@@ -1,4 +1,4 @@
-"""From a choice of method to a checked ONNX file that describes itself."""
+"""From a method spec to a checked ONNX file that describes itself."""
 
 import json
 import logging
@@ -7,55 +7,44 @@ from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
 
-import numpy as np
 import onnx
 import torch
 
 from ppgtorch.atomic import atomic_write
-from ppgtorch.columns import provenance
+from ppgtorch.engine.method import Method
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.methods.catalog import Choice
-from ppgtorch.onnx.graphs import WARM_UP_STEPS, Layout, Step, Whole
+from ppgtorch.methods.spec import MethodSpec
+from ppgtorch.onnx.graphs import WARM_UP_STEPS, GraphInputs, Step, Whole
 from ppgtorch.onnx.parity import check_parity
 from ppgtorch.onnx.shrinking import compact, to_int8, to_ort
-from ppgtorch.recording import Recording
+from ppgtorch.results.provenance import provenance
+from ppgtorch.schema import OUTPUTS, SENSORS
 
 GRAPH_VERSION = 1
 OPSET = 18
 _LONGEST_S = 600
-_UNITS = {
-    "ppg": "any; NaN for a missing sample or channel",
-    "acc": "any, alike for all axes; NaN where missing",
-    "oximetry": "red then infrared, unfiltered",
-    "hr_bpm": "beats a minute",
-    "artifact": "share of the window",
-    "corruption": "probability a sample",
-    "spo2_pct": "percent",
-}
 
 
 def build_graph(
-    choice: Choice, fs: float, rows: dict[str, int], duration_s: float | None
+    spec: MethodSpec, fs: float, rows: dict[str, int], duration_s: float | None
 ) -> Step | Whole:
     """A streaming step, or with `duration_s` a graph for a stretch of that length."""
     if min(rows.values()) < 1:
         raise InputError("--channels must be 1 or more.")
-    sensors = {name: np.zeros((count, 100)) for name, count in rows.items()}
-    red, ir = sensors.get("oximetry", (None, None))
-    trial = Recording(sensors["ppg"], fs, acc=sensors.get("acc"), red=red, ir=ir, name="export")
-    method = choice.build(trial.fs, torch.device("cpu"))
-    method.check(trial)
+    method = spec.build(fs).requires_grad_(False)
+    lights = {"red": 1, "ir": 1} if "oximetry" in rows else {}
+    method.check(rows | lights, "export")
     if duration_s is not None:
         if not WINDOW_S <= duration_s <= _LONGEST_S:
             raise InputError(f"--duration-s must be from {WINDOW_S} to {_LONGEST_S} s.")
-        return Whole(method, Layout(rows, round(duration_s * fs))).eval()
+        return Whole(method, GraphInputs(rows, round(duration_s * fs))).eval()
     if (HOP_S * fs) % 1:
         raise InputError(
             f"a step takes {HOP_S} s of samples, which at {fs:g} Hz is no whole number. Export for "
             f"--fs {round(HOP_S * fs) / HOP_S:g}, and resample to that on the device."
         )
-    return Step(method, Layout(rows, round(HOP_S * fs))).eval()
+    return Step(method, GraphInputs(rows, round(HOP_S * fs))).eval()
 
 
 def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
@@ -107,7 +96,7 @@ def _metadata(graph: Step | Whole) -> dict[str, str]:
         "format_version": GRAPH_VERSION,
         "method": method.name,
         "form": "stream" if streaming else "whole",
-        "fs_hz": f"{method.fs:g}",
+        "fs_hz": f"{method.input_fs:g}",
         "samples": graph.layout.samples,
         "ppg_channels": rows["ppg"],
         "acc_axes": rows.get("acc", 0),
@@ -116,7 +105,8 @@ def _metadata(graph: Step | Whole) -> dict[str, str]:
         "hop_s": HOP_S,
     }
     described = {
-        "units": _UNITS,
+        "units": _units(method),
+        "labels": {name: each.labels for name, each in method.schema.items() if each.labels},
         "activities": method.activities,
         "notes": method.notes,
         "provenance": provenance(method),
@@ -125,3 +115,9 @@ def _metadata(graph: Step | Whole) -> dict[str, str]:
         plain |= {"state_size": sum(graph.sizes), "warm_up_steps": WARM_UP_STEPS}
         described["state_shapes"] = graph.shapes
     return {k: str(v) for k, v in plain.items()} | {k: json.dumps(v) for k, v in described.items()}
+
+
+def _units(method: Method) -> dict[str, str]:
+    inputs = {name: SENSORS[name].unit for name in ("ppg", "acc")}
+    outputs = {name: each.unit for name, each in (OUTPUTS | method.schema).items() if each.unit}
+    return inputs | {"oximetry": "red then infrared, unfiltered"} | outputs

@@ -1,22 +1,23 @@
 """A method as a module that takes raw samples and gives plain tensors, which is what is exported."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
-from ppgtorch.grid import HOP_S, WINDOW_S, window_count, window_starts
-from ppgtorch.methods.method import Estimate, Method
-from ppgtorch.methods.signals import Signals
+from ppgtorch.engine.estimate import Estimate
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
+from ppgtorch.grid import HOPS_PER_WINDOW
 
-WARM_UP_STEPS = WINDOW_S // HOP_S - 1
+WARM_UP_STEPS = HOPS_PER_WINDOW - 1
 _GAP = 1e38
 """Stands for a missing sample in the state, which so stays finite."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class GraphInputs:
     """The rows of each input ("ppg", "acc", "oximetry"), and the samples in one call."""
 
     rows: dict[str, int]
@@ -25,16 +26,21 @@ class Layout:
     def blank(self, batch: int, samples: int) -> list[Tensor]:
         return [torch.zeros(batch, rows, samples) for rows in self.rows.values()]
 
-    def signals(self, sensors: list[Tensor], fs: float) -> Signals:
-        starts = torch.from_numpy(window_starts(0, window_count(sensors[0].shape[-1], fs), fs))
-        named = dict(zip(self.rows, sensors, strict=True))
-        return Signals(fs=fs, starts=starts.expand(sensors[0].shape[0], -1), **named)
+    def sensors(self, inputs: list[Tensor]) -> dict[str, Tensor]:
+        """The graph's inputs under the schema's names."""
+        named = dict(zip(self.rows, inputs, strict=True))
+        if "oximetry" in named:
+            named["red"], named["ir"] = named.pop("oximetry").unbind(1)
+        return named
+
+    def signals(self, inputs: list[Tensor], fs: float) -> Signals:
+        return Signals(fs=fs, **dict(zip(self.rows, inputs, strict=True)))
 
 
 class Whole(nn.Module):
     """A stretch of fixed length in, all of its windows out."""
 
-    def __init__(self, method: Method, layout: Layout) -> None:
+    def __init__(self, method: Method, layout: GraphInputs) -> None:
         super().__init__()
         self.method, self.layout, self.input_names = method, layout, list(layout.rows)
 
@@ -42,8 +48,7 @@ class Whole(nn.Module):
         return self.layout.blank(batch, self.layout.samples)
 
     def forward(self, inputs: list[Tensor]) -> dict[str, Tensor]:
-        signals = self.layout.signals(inputs, self.method.fs)
-        return _present(self.method(signals, self.method.initial_state(signals))[0])
+        return _exported(self.method(**self.layout.sensors(inputs)), self.method)
 
 
 class Step(nn.Module):
@@ -53,7 +58,7 @@ class Step(nn.Module):
     sensor, and the method's own state.
     """
 
-    def __init__(self, method: Method, layout: Layout) -> None:
+    def __init__(self, method: Method, layout: GraphInputs) -> None:
         super().__init__()
         self.method, self.layout, self.input_names = method, layout, [*layout.rows, "state"]
         kept = WARM_UP_STEPS * layout.samples
@@ -92,15 +97,17 @@ class Step(nn.Module):
             ).view_as(old[name])
             for name, fresh in self.method.initial_state(signals).items()
         }
-        estimate, own = self.method(signals, own)
+        estimate, own = self.method.run(signals, own)
+        schema = self.method.schema
         outputs = {
-            name: values[:, -hop:] if name == "corruption" else values[:, 0]
-            for name, values in _present(estimate).items()
+            name: values[..., -hop:] if schema[name].axis == "sample" else values[:, 0]
+            for name, values in _exported(estimate, self.method).items()
         }
         state = torch.cat([(new | own)[name].flatten(1) for name in self.shapes], dim=1)
         return outputs | {"next_state": state}
 
 
-def _present(estimate: Estimate) -> dict[str, Tensor]:
-    named = ((field.name, getattr(estimate, field.name)) for field in fields(estimate))
-    return {name: values for name, values in named if values is not None}
+def _exported(estimate: Estimate, method: Method) -> dict[str, Tensor]:
+    """A graph gives what the tables have, and leaves vectors such as the embedding to the module."""
+    kept = (name for name, output in method.schema.items() if output.axis != "vector")
+    return {name: estimate[name] for name in kept if name in estimate}

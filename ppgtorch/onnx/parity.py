@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import onnxruntime
 import torch
-from numpy.typing import NDArray
 
 from ppgtorch.data.simulator import simulate
+from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.chunks import OpenInput, Values
 from ppgtorch.errors import InputError
-from ppgtorch.methods.blocks import plan, run_blocks, stack
+from ppgtorch.grid import MIN_FS
 from ppgtorch.onnx.graphs import WARM_UP_STEPS, Step, Whole
 from ppgtorch.recording import Recording
 
-Values = dict[str, NDArray[Any]]
-_CPU = torch.device("cpu")
-_ALLOWED = {"hr_bpm": 0.1, "spo2_pct": 0.1, "artifact": 0.01, "usable": 0, "activity": 0}
+_ALLOWED = {"hr_bpm": 0.1, "hr_low_bpm": 0.5, "hr_high_bpm": 0.5, "spo2_pct": 0.1, "artifact": 0.01}
+_RELATIVE = 1e-3
+"""What any other number may differ by, as a fraction of its largest value."""
 
 
 def open_session(graph: bytes | str) -> Any:
@@ -27,16 +28,21 @@ def open_session(graph: bytes | str) -> Any:
     return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
 
 
-def by_torch(graph: Step | Whole, recording: Recording) -> Values:
-    parts = [part.values for part in run_blocks(graph.method, recording, _CPU)]
-    return {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
+def by_torch(graph: Step | Whole, recordings: Sequence[Recording]) -> Values:
+    """The engine's outputs for recordings of one length, as a batch."""
+    inputs = [OpenInput(graph.method, recording) for recording in recordings]
+    found = dict(Batcher(torch.device("cpu")).results(inputs))
+    return {name: np.stack([found[each][name] for each in inputs]) for name in found[inputs[0]]}
 
 
 def by_runtime(graph: Step | Whole, session: Any, recordings: Sequence[Recording]) -> Values:
-    """The outputs for recordings of one length, as a batch, with time or windows last."""
-    blocks = [plan(recording, graph.method, size=1 << 30)[0] for recording in recordings]
-    signals = stack(recordings, blocks, _CPU)
-    sensors = {name: getattr(signals, name).numpy() for name in graph.layout.rows}
+    """The graph's outputs for the same. A step's are stacked along a last axis of windows."""
+    sensors = {
+        name: np.array(
+            [(r.red, r.ir) if name == "oximetry" else getattr(r, name) for r in recordings], "f4"
+        )
+        for name in graph.layout.rows
+    }
     names = [output.name for output in session.get_outputs()]
     if isinstance(graph, Whole):
         return dict(zip(names, session.run(None, sensors), strict=True))
@@ -56,12 +62,16 @@ def check_parity(graph: Step | Whole, serialized: bytes, tolerance: float = 1) -
     """
     recordings = [_trial(graph, seed) for seed in range(3)]
     found = by_runtime(graph, open_session(serialized), recordings)
-    expected = [by_torch(graph, recording) for recording in recordings]
-    differences = {}
-    for name in _ALLOWED.keys() & found.keys():
-        ours, theirs = np.array([each[name] for each in expected], float), found[name].astype(float)
-        differences[name] = np.abs(np.nan_to_num(ours, nan=-9) - np.nan_to_num(theirs, nan=-9))
-        if (agreeing := np.mean(differences[name] <= tolerance * _ALLOWED[name])) < 0.9:
+    expected, differences = by_torch(graph, recordings), {}
+    for name, output in graph.method.schema.items():
+        if name not in found or output.axis != "window":
+            continue
+        ours, theirs = (
+            np.nan_to_num(each[name].astype(float), nan=-9) for each in (expected, found)
+        )
+        differences[name] = np.abs(ours - theirs)
+        allowed = _ALLOWED.get(name, _RELATIVE * np.abs(ours).max() * (output.type == "float"))
+        if (agreeing := np.mean(differences[name] <= tolerance * allowed)) < 0.9:
             raise InputError(
                 f"the graph's {name} agrees with torch in only {agreeing:.0%} of windows, so it was "
                 "not written. Try without --int8, or with another version of onnxruntime."
@@ -70,11 +80,11 @@ def check_parity(graph: Step | Whole, serialized: bytes, tolerance: float = 1) -
 
 
 def _trial(graph: Step | Whole, seed: int) -> Recording:
-    rows, fs = graph.layout.rows, graph.method.fs
+    rows, fs = graph.layout.rows, graph.method.input_fs
     samples = graph.layout.samples * (30 if isinstance(graph, Step) else 1)
     recording = simulate(
         samples / fs,
-        max(fs, 20),
+        max(fs, MIN_FS),
         seed=seed,
         channels=rows["ppg"],
         motion=["none", "none", "running"],

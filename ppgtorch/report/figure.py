@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
-from ppgtorch.result import Result
+from ppgtorch.results.result import Result
 
 _MOST_POINTS = 40_000
 

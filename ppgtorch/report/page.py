@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ppgtorch.report.colours import BLUE, GREY, ORANGE
 from ppgtorch.report.document import asset, document, table
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
-from ppgtorch.result import Result
+from ppgtorch.results.result import Result
 from ppgtorch.text import describe_windows
 
 _POINTS = 3_000_000

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.chunks import chunk_signals
 from ppgtorch.grid import HOP_S
-from ppgtorch.methods.blocks import each_block
 from ppgtorch.methods.detector import SEGMENT_S, SEGMENTS, Detector, one_channel
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.svm import NewtonSolver, Svm
@@ -61,7 +61,7 @@ class DetectorTask(PassTask):
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         assert item.artifact is not None
         parts = []
-        for signals in each_block(item.recording):
+        for signals in chunk_signals(item.recording):
             windows, valid = one_channel(signals)
             parts.append((self.detector.features(windows, self.feature_settings)[0], valid[0]))
         features, alive = (torch.cat(part).numpy() for part in zip(*parts, strict=True))

@@ -6,14 +6,14 @@ from itertools import groupby
 import pandas as pd
 import torch
 
-from ppgtorch.methods.catalog import Choice
+from ppgtorch.methods.spec import MethodSpec
 from ppgtorch.training.sources import Member
 
 KEYS = ["split", "source", "method"]
 
 
 def score_members(
-    members: Sequence[Member], choices: Mapping[str, Choice], split: str, device: torch.device
+    members: Sequence[Member], specs: Mapping[str, MethodSpec], split: str, device: torch.device
 ) -> list[pd.DataFrame]:
     """A table for each source and method, with a row a recording."""
     from ppgtorch.evaluation.scores import score
@@ -21,8 +21,8 @@ def score_members(
     tables = []
     for source, group in groupby(members, lambda member: member.source_name):
         same = list(group)
-        for method, choice in choices.items():
-            table = score((member.load() for member in same), choice, device)
+        for method, spec in specs.items():
+            table = score((member.load() for member in same), spec, device)
             table = table.assign(split=split, source=source, method=method)
             tables.append(table[KEYS + [column for column in table if column not in KEYS]])
     return tables

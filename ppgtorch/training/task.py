@@ -12,7 +12,7 @@ from torch import Tensor
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.errors import InputError
-from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.storage import Model
 
 
@@ -91,7 +91,7 @@ class Task(LightningModule):
         """The fitted model. The run adds the people and the scores to its `about`."""
         raise NotImplementedError
 
-    def choices(self, model: Model) -> Mapping[str, Choice]:
+    def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         """The ways in which to score a model, by the name that the tables give them."""
         return {self.kind: choose(self.kind, model=model)}
 

@@ -103,13 +103,13 @@ def test_globs_manifests_and_urls(inputs, tmp_path):
 @pytest.fixture
 def batches(monkeypatch):
     """The size of each batch that `auto` is given."""
-    sizes, forward = [], Auto.forward
+    sizes, estimate = [], Auto.estimate
 
     def counted(self, signals, state):
         sizes.append(len(signals.ppg))
-        return forward(self, signals, state)
+        return estimate(self, signals, state)
 
-    monkeypatch.setattr(Auto, "forward", counted)
+    monkeypatch.setattr(Auto, "estimate", counted)
     return sizes
 
 
@@ -145,15 +145,15 @@ def test_a_new_changed_or_bad_input_has_no_finished_one_computed_again(tmp_path,
 def test_the_batch_shrinks_when_memory_runs_out(tmp_path, monkeypatch):
     for seed in range(8):
         simulated_csv(tmp_path / "in" / f"{seed}.csv", seed=seed)
-    sizes, forward = [], Auto.forward
+    sizes, estimate = [], Auto.estimate
 
     def scarce(self, signals, state):
         sizes.append(len(signals.ppg))
         if sizes[-1] > 2:
             raise torch.OutOfMemoryError
-        return forward(self, signals, state)
+        return estimate(self, signals, state)
 
-    monkeypatch.setattr(Auto, "forward", scarce)
+    monkeypatch.setattr(Auto, "estimate", scarce)
     assert (run(tmp_path / "in", tmp_path / "out", memory_mb=1000).status == "ok").all()
     assert sizes[:3] == [8, 4, 2]
 

@@ -55,7 +55,7 @@ def test_no_signal_gives_no_rate(name, value):
         ({"config": {"traker": {}}}, "Did you mean 'tracker'"),
         ({"method": "tscm", "config": {"particles": 0}}, "above 0"),
         ({"fs": None}, "fs="),
-        ({"fs": 10}, "20 Hz"),
+        ({"fs": 9}, "10 Hz"),
         ({"fs": 200}, "shorter than one 8 s window"),
         ({"device": "cuda:99"}, "--device cpu"),
     ],

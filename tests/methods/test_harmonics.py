@@ -6,15 +6,12 @@ import torch
 
 from ppgtorch.data.simulator import simulate
 from ppgtorch.functional.filters import band_pass
-from ppgtorch.methods.blocks import plan, stack
-from ppgtorch.methods.catalog import choose
 from ppgtorch.methods.harmonics import clean_along_harmonics
-from tests.contracts import CPU, META
+from tests.contracts import CPU, META, signals_of
 
 
 def clean(recordings, hr_bpm, causal, corruption=1.0, device=CPU):
-    method = choose("ridge").build(recordings[0].fs, CPU)
-    signals = stack(recordings, [plan(r, method)[0] for r in recordings], device)
+    signals = signals_of(recordings, device=device)
     rates = torch.tensor(hr_bpm, dtype=torch.float32).to(device)[: signals.starts.shape[1]]
     marks = torch.zeros_like(signals.ppg[:, 0]) + corruption
     return clean_along_harmonics(signals, rates.expand_as(signals.starts), marks, causal)
@@ -26,7 +23,7 @@ def likeness(signal, truth, fs):
 
 
 @pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.parametrize("fs", [24.947, 64])
+@pytest.mark.parametrize("fs", [24.5, 64])
 def test_running_is_cleaned_to_the_last_sample(fs, causal):
     truth = simulate(41.5, fs, seed=1, snr_db=-8)
     cleaned = clean([truth.recording], truth.hr_bpm, causal)[0, 0]

@@ -11,7 +11,7 @@ from ppgtorch import analyze, simulate
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.evaluation.scores import score
 from ppgtorch.methods import default_settings
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.settings import read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"

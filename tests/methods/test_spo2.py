@@ -4,11 +4,10 @@ import torch
 
 from ppgtorch.analysis import analyze
 from ppgtorch.errors import InputError
-from ppgtorch.methods.blocks import plan, stack
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.methods.spo2 import NOTES, measure_spo2
 from ppgtorch.recording import Recording
-from tests.contracts import CPU, DEVICES, check_method
+from tests.contracts import CPU, DEVICES, check_method, signals_of
 
 FS = 50.0
 
@@ -75,8 +74,8 @@ def test_red_without_infrared():
 def test_a_tracked_rate_must_be_usable_and_must_hold_the_pulse():
     red, ir = light(hz=1.2)
     recording = Recording(ir, FS, red=red, ir=ir).piece(0, 700)
-    method = choose("spo2").build(FS, CPU)
-    signals = stack([recording], plan(recording, method), CPU)
+    method = choose("spo2").shared(FS, CPU)
+    signals = signals_of([recording])
     hr_bpm = torch.tensor([[72, 72, torch.nan, 105]])
     usable = torch.tensor([[True, False, True, True]])
     spo2_pct, note = measure_spo2(signals, method.settings, hr_bpm, usable)

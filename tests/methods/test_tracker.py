@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from ppgtorch import Recording, analyze, simulate
-from ppgtorch.methods.blocks import run_blocks
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
+from tests.contracts import values_of
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
 
@@ -77,15 +77,10 @@ def test_a_slow_accelerometer_serves():
     assert (hr_bpm - truth.hr_bpm).abs().median() < 1
 
 
-def test_blocks_leave_no_seam():
+def test_chunks_leave_no_seam():
     recording, cpu = simulate(400, 25, seed=1).recording, torch.device("cpu")
-    method = choose("auto").build(25.0, cpu)
-    whole, cut = (
-        np.concatenate(
-            [part.values["hr_bpm"] for part in run_blocks(method, recording, cpu, size=size)]
-        )
-        for size in (900, 50)
-    )
+    method = choose("auto").shared(25.0, cpu)
+    whole, cut = (values_of(method, [recording], size=size)[0]["hr_bpm"] for size in (900, 50))
     np.testing.assert_allclose(cut, whole, atol=0.05)
 
 

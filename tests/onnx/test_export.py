@@ -6,7 +6,7 @@ import onnx
 import pytest
 
 from ppgtorch import InputError, simulate
-from ppgtorch.methods.catalog import choose
+from ppgtorch.methods.spec import choose
 from ppgtorch.onnx.exporting import build_graph, write_graph
 from ppgtorch.onnx.parity import by_runtime, by_torch, check_parity, open_session
 from ppgtorch.onnx.shrinking import to_int8, to_ort
@@ -37,7 +37,9 @@ def test_a_bad_chunk_is_not_usable_and_is_forgotten(graph, step, fault):
     found = by_runtime(step, open_session(str(graph)), [recording])
     assert not found["usable"][0, 12:16].any()
     assert np.abs(found["hr_bpm"][0] - truth.hr_bpm)[20:].mean() < 1.5
-    np.testing.assert_allclose(found["hr_bpm"][0], by_torch(step, recording)["hr_bpm"], atol=0.1)
+    np.testing.assert_allclose(
+        found["hr_bpm"][0], by_torch(step, [recording])["hr_bpm"][0], atol=0.1
+    )
 
 
 def test_the_smaller_forms_agree(graph, step, tmp_path):
@@ -48,7 +50,7 @@ def test_the_smaller_forms_agree(graph, step, tmp_path):
     assert model.ByteSize() < 0.6 * graph.stat().st_size
     for form, atol in ((str(tmp_path / "graph.ort"), 0.01), (model.SerializeToString(), 0.3)):
         found = by_runtime(step, open_session(form), [recording])["hr_bpm"][0]
-        assert np.abs(found - by_torch(step, recording)["hr_bpm"]).mean() < atol
+        assert np.abs(found - by_torch(step, [recording])["hr_bpm"][0]).mean() < atol
 
 
 def test_the_check_refuses_a_graph_that_differs(graph):

@@ -1,6 +1,5 @@
 """The three detectors that TifMA's paper is measured against."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -13,16 +12,10 @@ from ppgtorch.methods.detector import Detector, pulse_peaks, segments
 _BINS = 16
 
 
-@dataclass(frozen=True)
-class NoSettings:
-    pass
-
-
 class Hjorth(Detector):
     """Hjorth's mobility and complexity: the mean frequency, and the spread around it."""
 
     name = "hjorth"
-    Settings = NoSettings
     model_kinds = ("hjorth",)
     feature_count = 2
 
@@ -37,7 +30,6 @@ class KurtosisEntropy(Detector):
     """The kurtosis and the Shannon entropy of the amplitudes."""
 
     name = "kurtosis"
-    Settings = NoSettings
     model_kinds = ("kurtosis",)
     feature_count = 2
 
@@ -56,7 +48,6 @@ class Variability(Detector):
     """How much the beats differ in interval, in height and in shape."""
 
     name = "variability"
-    Settings = NoSettings
     model_kinds = ("variability",)
     feature_count = 3
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import torch
 
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.markov import filter_beliefs, random_walk, smooth_beliefs
 from ppgtorch.functional.spectra import interpolate_peak
 from ppgtorch.methods.conditioning import condition
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.signals import Signals
 from ppgtorch.nn.rate_features import LOW_BPM, RATES, STEP_BPM, rate_spectrum, without_motion
 
 
@@ -22,13 +23,15 @@ class Ridge(Method):
     """Heart rate with nothing learned: the channels' mean spectrum is the likelihood of an HMM."""
 
     name = "ridge"
+    inputs = ("ppg", "acc")
+    outputs = ("hr_bpm",)
     Settings = RidgeSettings
     context_s = 60.0
 
     def initial_state(self, signals: Signals) -> State:
         return {"belief": signals.ppg.new_ones(signals.ppg.shape[0], RATES)}
 
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows = condition(signals)
         power = rate_spectrum(without_motion(windows))
         likelihood = (power / (power.sum(-1, keepdim=True) + 1e-12)).mean(-2) + 1e-5

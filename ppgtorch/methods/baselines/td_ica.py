@@ -1,18 +1,17 @@
 """Time-domain ICA, which IMAR's paper is measured against."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import torch
 
-from ppgtorch.errors import InputError
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.method import Method
+from ppgtorch.engine.overlap_add import replace_samples
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.spectra import power_spectrum
-from ppgtorch.methods.method import Estimate, Method, State
-from ppgtorch.methods.reassembly import replace_samples
-from ppgtorch.methods.signals import Signals
 from ppgtorch.methods.spo2 import Spo2Settings, saturation
-from ppgtorch.recording import Recording
 
 _FS, _LENGTH, _STEP_HZ, _BINS = 25, 200, 0.025, 281
 _BAND_HZ = (0.5, 10.0)
@@ -30,16 +29,13 @@ class TimeDomainIca(Method):
     """
 
     name = "td-ica"
+    inputs = ("ppg", "red", "ir")
+    outputs = ("hr_bpm", "spo2_pct", "signal")
+    min_channels = 2
     Settings = TimeDomainIcaSettings
     modes = ("causal",)
 
-    def check(self, recording: Recording) -> None:
-        if len(recording.ppg) < 2:
-            raise InputError(
-                f"{recording.name}: td-ica needs two PPG channels. Name them with --ppg."
-            )
-
-    def forward(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         alive = signals.alive(signals.ppg)
         ppg = signals.band(signals.ppg, alive, _BAND_HZ, _LENGTH)
         components = fast_ica(ppg)
@@ -54,8 +50,8 @@ class TimeDomainIca(Method):
             swing = (signals.band(signals.oximetry, known, _BAND_HZ, _LENGTH) * pulse).mean(-1)
             red, ir = (swing / signals.windows(signals.oximetry).mean(-1)).unbind(-1)
             spo2_pct = saturation(red / ir, self.settings.spo2).where(known.all(-1), torch.nan)
-            estimate = replace(estimate, spo2_pct=spo2_pct.clamp(0, 100))
+            estimate.update(spo2_pct=spo2_pct.clamp(0, 100))
         if self.returns_signal:
             own = (ppg * pulse).mean(-1, keepdim=True) * pulse
-            estimate = replace(estimate, signal=replace_samples(signals, own, alive, self.causal))
+            estimate.update(signal=replace_samples(signals, own, alive, self.causal))
         return estimate, state

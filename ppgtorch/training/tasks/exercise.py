@@ -12,13 +12,13 @@ from torch import Tensor
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.chunks import chunk_signals
+from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
-from ppgtorch.methods.blocks import each_block
 from ppgtorch.methods.carma import Carma
-from ppgtorch.methods.catalog import Choice, choose
 from ppgtorch.methods.exercise import exercise_features
-from ppgtorch.methods.method import require_accelerometer
 from ppgtorch.methods.motion import RANK, motion_subspace
+from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.bayes import BayesClassifier
 from ppgtorch.nn.gmm import EmSolver
 from ppgtorch.nn.storage import Model
@@ -59,11 +59,13 @@ class ExerciseTask(PassTask):
         return None
 
     def accept(self, item: Labelled) -> None:
-        require_accelerometer(Carma, item.recording)
+        Carma.check(layout_of(item.recording), item.recording.name)
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         assert item.activity is not None
-        values = torch.cat([motion_subspace(block)[1][0] for block in each_block(item.recording)])
+        values = torch.cat(
+            [motion_subspace(block)[1][0] for block in chunk_signals(item.recording)]
+        )
         known = (item.activity != "") & (values[:, 0] > 0).numpy()
         return {
             "features": exercise_features(values).numpy()[known],
@@ -115,7 +117,7 @@ class ExerciseTask(PassTask):
         }
         return Model(self.kind, settings, self.bayes.state_dict(), {"components": sizes})
 
-    def choices(self, model: Model) -> Mapping[str, Choice]:
+    def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         return {"carma": choose("carma", model=model)}
 
 

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.markov import quantiles
-from ppgtorch.grid import HOP_S, window_count
-from ppgtorch.methods.catalog import Choice, choose
+from ppgtorch.grid import HOP_S
 from ppgtorch.methods.conditioning import condition
-from ppgtorch.methods.signals import Signals
+from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, STEP_BPM
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork, TrackerShape
@@ -107,14 +107,13 @@ class TrackerTask(Task):
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
 
-    def choices(self, model: Model) -> Mapping[str, Choice]:
+    def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         modes = {"causal": True, "offline": False}
         return {name: choose(self.kind, model=model, causal=mode) for name, mode in modes.items()}
 
     def _answers(self, ppg: Tensor, acc: Tensor, causal: bool) -> tuple[Tensor, Tensor, Tensor]:
-        starts = torch.arange(window_count(ppg.shape[-1], FS), device=ppg.device) * int(HOP_S * FS)
         with torch.autocast(ppg.device.type, enabled=False):
-            windows = condition(Signals(ppg, FS, starts.expand(len(ppg), -1), acc))
+            windows = condition(Signals(ppg, FS, acc=acc))
         (fine, coarse, _), _ = self.network(windows, self.network.initial_state(ppg), causal)
         return fine, coarse, windows.alive.any(-1)
 

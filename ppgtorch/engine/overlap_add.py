@@ -1,22 +1,30 @@
-"""Putting cleaned windows back in the place of raw samples, up to the very last one."""
+"""Overlap-add: putting cleaned windows back in the place of raw samples, up to the last one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.filters import fir
 from ppgtorch.grid import HOP_S
-from ppgtorch.methods.signals import Signals
 
 JOIN_S = 0.5
+"""How far into a cleaned stretch it is bent to meet the raw samples."""
 
 
 @dataclass(frozen=True)
-class _Tailed(Signals):
+class _WithTail(Signals):
+    """The grid's windows, and after them one that ends on each item's last sample."""
+
+    @cached_property
+    def starts(self) -> Tensor:
+        return torch.cat([self._grid.starts, (self.stop - self.length).clamp_min(0)], dim=1)
+
     def windows(self, signal: Tensor) -> Tensor:
         return torch.cat([self._grid.windows(signal), self._tail(signal)], dim=1)
 
@@ -26,12 +34,12 @@ class _Tailed(Signals):
         tail = band_limit(self._tail(signal), self.fs, *band_hz, length) * valid[:, -1:, :, None]
         return torch.cat([self._grid.band(signal, valid[:, :-1], band_hz, length), tail], dim=1)
 
-    def _shared_hops(self, signal: Tensor) -> None:
-        """None, since the last window lies off the grid of hops."""
+    def complete(self, signal: Tensor) -> Tensor:
+        return self._complete_by_samples(signal)
 
     @property
     def _grid(self) -> Signals:
-        return Signals(self.ppg, self.fs, self.starts[:, :-1])
+        return Signals(self.ppg, self.fs)
 
     def _tail(self, signal: Tensor) -> Tensor:
         index = self.starts[:, -1:, None] + torch.arange(self.length, device=signal.device)
@@ -43,17 +51,36 @@ def with_tail(signals: Signals) -> Signals:
 
     The grid's last window stops up to 2 s short of the end, and a cleaned signal must not.
     """
-    starts = torch.cat([signals.starts, (signals.stop - signals.length).clamp_min(0)], dim=1)
-    return _Tailed(**vars(replace(signals, starts=starts)))
+    return _WithTail(**vars(signals))
 
 
-def stitch_channels(signals: Signals, windows: Tensor, valid: Tensor, causal: bool) -> Tensor:
-    """`Signals.stitch` where each channel has its own `valid` (batch, windows, channels)."""
-    batch, _, channels, _ = windows.shape
-    starts = signals.starts[:, None].expand(-1, channels, -1).flatten(0, 1)
-    apart = Signals(signals.ppg.flatten(0, 1)[:, None], signals.fs, starts)
-    rows = windows.transpose(1, 2).flatten(0, 1)[:, :, None]
-    return apart.stitch(rows, valid.mT.flatten(0, 1), causal).reshape(batch, channels, -1)
+def overlap_add(
+    windows: Tensor, valid: Tensor, starts: Tensor, samples: int, causal: bool
+) -> Tensor:
+    """Join windows again: (batch, windows, channels, length) -> (batch, channels, samples).
+
+    Offline, the valid windows are cross-faded. Causally, a sample comes from the first window that
+    holds it. A sample that no window supplies is NaN.
+
+    Args:
+        valid: (batch, windows, channels), or (batch, windows, 1) for all channels alike.
+        starts: (batch, windows), the first sample of each window.
+    """
+    batch, _, channels, length = windows.shape
+    offset = torch.arange(length, device=windows.device)
+    if causal:
+        seen = pad(starts[:, :-1] - starts[:, 1:] + length, (1, 0))
+        weight = (offset >= seen[..., None, None]).to(windows.dtype)
+    else:
+        weight = torch.sin((offset.to(windows.dtype) + 0.5) * (torch.pi / length)).square()
+    weight = weight * valid[..., None]
+    terms = torch.cat([torch.where(weight > 0, windows, 0) * weight, weight], dim=2)
+    index = (starts[..., None] + offset).flatten(1)[:, None].expand(-1, terms.shape[2], -1)
+    sums = windows.new_zeros(batch, terms.shape[2], samples)
+    sums = sums.scatter_add(2, index, terms.transpose(1, 2).flatten(2))
+    total, mass = sums[:, :channels], sums[:, channels:]
+    # Dividing by zero would give the same NaN, and a NaN gradient with it.
+    return total / mass.clamp_min(1e-30) + torch.where(mass > 0, 0, torch.nan).to(mass.dtype)
 
 
 def replace_samples(
@@ -70,7 +97,7 @@ def replace_samples(
     if shift := round(early_s * signals.fs):
         own = torch.cat([own[..., shift:], own[..., -1:].expand(*own.shape[:-1], shift)], dim=-1)
     windows = own + level(signals.windows(signals.ppg), signals.fs, causal)
-    cleaned = stitch_channels(signals, windows, valid, causal)
+    cleaned = overlap_add(windows, valid, signals.starts, signals.ppg.shape[-1], causal)
     return torch.where(cleaned == cleaned, cleaned, signals.ppg)
 
 
@@ -96,8 +123,8 @@ def splice(raw: Tensor, cleaned: Tensor, marked: Tensor, fs: float) -> Tensor:
     taken = marked & known
     beside = pad(taken, (1, 1))
     anchor = (known & ~taken & (beside[..., :-2] | beside[..., 2:])).to(raw.dtype)
-    reach = math.ceil(JOIN_S * fs)
-    distance = torch.arange(-reach, reach + 1, device=raw.device, dtype=raw.dtype).abs()
-    pull = reach / distance.clamp_min(1) - 1
-    bend = fir(anchor * offset.nan_to_num(0.0, 0.0, 0.0), pull) / (fir(anchor, pull) + 1)
+    radius = math.ceil(JOIN_S * fs)
+    distance = torch.arange(-radius, radius + 1, device=raw.device, dtype=raw.dtype).abs()
+    taps = radius / distance.clamp_min(1) - 1
+    bend = fir(anchor * offset.nan_to_num(0.0, 0.0, 0.0), taps) / (fir(anchor, taps) + 1)
     return torch.where(taken, cleaned + bend, raw)

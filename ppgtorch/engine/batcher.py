@@ -1,0 +1,205 @@
+"""The one loop that takes recordings through a method, in batches that fit a memory budget."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from ppgtorch.engine.chunks import Chunk, OpenInput, Values, joined
+from ppgtorch.engine.estimate import State
+from ppgtorch.engine.memory import chunk_bytes, default_budget_bytes, is_out_of_memory
+from ppgtorch.engine.signals import Signals, as_signals
+from ppgtorch.errors import InputError
+
+MAX_LONG_INPUTS = 64
+MAX_WAITING_CHUNKS = 512
+"""It bounds the samples that wait on the host for a large GPU's batch to fill."""
+_MAX_WAITING_BUDGETS = 8
+_MAX_PADDING = 0.1
+"""The fraction of a chunk's place in a batch that may be padding."""
+_CALL_BYTES = 3e6
+"""Padding that costs no more than another call would."""
+
+
+@dataclass
+class _Queue:
+    """Chunks that can share a batch, in the order in which they were read."""
+
+    chunks: list[Chunk] = field(default_factory=list)
+    bytes: float = 0.0
+
+
+class Batcher:
+    """Reads inputs into batches and computes them. The budget shrinks when memory runs out.
+
+    Args:
+        memory_mb: what a batch may take on the device. One chunk runs even if it takes more.
+        max_long_inputs: how many inputs of several chunks may be under way at once.
+    """
+
+    def __init__(
+        self,
+        device: torch.device,
+        memory_mb: float | None = None,
+        max_long_inputs: int = MAX_LONG_INPUTS,
+    ) -> None:
+        self.device, self._max_long_inputs = device, max_long_inputs
+        self.budget_bytes = default_budget_bytes(device) if memory_mb is None else memory_mb * 1e6
+
+    def results(self, inputs: Iterable[OpenInput]) -> Iterator[tuple[OpenInput, Values]]:
+        """Each input with all its values, as soon as it is complete. The first error is raised."""
+        kept: dict[OpenInput, list[Values]] = defaultdict(list)
+        for group in self.read(inputs):
+            for chunk in self.compute(group):
+                if chunk.input.error is not None:
+                    raise chunk.input.error
+                kept[chunk.input].append(chunk.values)
+                if chunk.last:
+                    yield chunk.input, joined(kept.pop(chunk.input), chunk.input.method)
+
+    def read(self, inputs: Iterable[OpenInput | None]) -> Iterator[list[Chunk]]:
+        """Groups of alike chunks that fill the budget, to be computed in the order given.
+
+        Each kind of input has its own queue, so a mixed cohort fills its batches too. A causal
+        method's chunks wait for each other's state, so a group has at most one of each input. A
+        None among the inputs gives an empty group, which lets the caller attend to other things.
+        """
+        unopened = iter(inputs)
+        queues: dict[Hashable, _Queue] = defaultdict(_Queue)
+        readable: deque[OpenInput] = deque()
+        long_inputs: set[OpenInput] = set()
+
+        def release(key: Hashable) -> list[Chunk]:
+            chunks = queues.pop(key).chunks
+            long_inputs.difference_update(chunk.input for chunk in chunks if chunk.last)
+            readable.extend(c.input for c in chunks if c.input.method.causal and not c.last)
+            return chunks
+
+        while True:
+            has_room = self._has_room(queues.values())
+            if has_room and readable:
+                current = readable.popleft()
+            elif (
+                has_room
+                and len(long_inputs) < self._max_long_inputs
+                and ((opened := next(unopened, False)) is not False)
+            ):
+                if not isinstance(opened, OpenInput):
+                    yield []
+                    continue
+                current = opened
+            elif queues:
+                yield release(max(queues, key=lambda key: queues[key].bytes))
+                continue
+            else:
+                return
+            chunk, queue = current.read(), queues[current.batch_key]
+            queue.chunks.append(chunk)
+            queue.bytes += chunk_bytes(chunk)
+            if current.is_long:
+                long_inputs.add(current)
+            if not (chunk.last or current.method.causal):
+                readable.appendleft(current)
+            if queue.bytes + chunk_bytes(chunk) > (1 - _MAX_PADDING) * self.budget_bytes:
+                yield release(current.batch_key)
+
+    def compute(self, group: list[Chunk]) -> list[Chunk]:
+        """Fill in each chunk's values, or its input's error, and give the group back."""
+        valid = [chunk for chunk in group if chunk.input.error is None]
+        self._compute(sorted(valid, key=chunk_bytes, reverse=True))
+        for chunk in group:
+            chunk.adapter = None  # Its samples are no longer needed.
+        return group
+
+    def _has_room(self, queues: Iterable[_Queue]) -> bool:
+        sizes = [(len(queue.chunks), queue.bytes) for queue in queues]
+        return (
+            sum(count for count, _ in sizes) < MAX_WAITING_CHUNKS
+            and sum(size for _, size in sizes) < _MAX_WAITING_BUDGETS * self.budget_bytes
+        )
+
+    def _compute(self, chunks: list[Chunk]) -> None:
+        for batch in self._batches(chunks):
+            try:
+                self._call(batch)
+                continue
+            except Exception as error:
+                exhausted = is_out_of_memory(error)
+                if len(batch) == 1:
+                    batch[0].input.error = _too_large(self.device) if exhausted else error
+                    continue
+            # The retry is outside the handler, whose traceback holds on to the batch's tensors.
+            if exhausted:
+                self.budget_bytes = len(batch) * chunk_bytes(batch[0]) / 2
+                torch.cuda.empty_cache()
+                self._compute(batch)
+            else:  # One bad input must not fail the others.
+                for chunk in batch:
+                    self._compute([chunk])
+
+    def _batches(self, chunks: list[Chunk]) -> Iterator[list[Chunk]]:
+        """Chunks are padded to the first of a batch, so one that is far shorter starts a new one."""
+        batch: list[Chunk] = []
+        for chunk in chunks:
+            if batch:
+                padded = chunk_bytes(batch[0])
+                wasteful = padded - chunk_bytes(chunk) > max(_MAX_PADDING * padded, _CALL_BYTES)
+                if wasteful or (len(batch) + 1) * padded > self.budget_bytes:
+                    yield batch
+                    batch = []
+            batch.append(chunk)
+        if batch:
+            yield batch
+
+    @torch.inference_mode()
+    def _call(self, batch: list[Chunk]) -> None:
+        method = batch[0].input.method
+        signals = collate(batch, self.device)
+        estimate, state = method.run(signals, _joint_state(batch, signals))
+        schema = method.schema
+        outputs = {name: x.cpu() for name, x in estimate.items() if schema[name].axis != "vector"}
+        for item, chunk in enumerate(batch):
+            chunk.keep({name: values[item] for name, values in outputs.items()})
+        if method.causal:
+            for item, chunk in enumerate(batch):
+                chunk.input.state = {name: values[item].clone() for name, values in state.items()}
+
+
+def collate(chunks: Sequence[Chunk], device: torch.device) -> Signals:
+    """Alike chunks as one float32 batch on a device, padded to the longest."""
+    # Only a copy from pinned memory may outlast the tensor that it reads.
+    pinned = device.type == "cuda"
+
+    def stacked(items: list[Tensor]) -> Tensor:
+        shape = (len(items), *items[0].shape[:-1], max(item.shape[-1] for item in items))
+        floats = items[0].is_floating_point()
+        dtype, padding = (torch.float32, math.nan) if floats else (torch.bool, False)
+        host = torch.empty(shape, dtype=dtype, device="cpu", pin_memory=pinned)
+        for row, item in zip(host.numpy(), items, strict=True):
+            row[..., : item.shape[-1]], row[..., item.shape[-1] :] = item.numpy(), padding
+        return host.to(device, non_blocking=pinned)
+
+    sensors = {name: stacked([c.sensors[name] for c in chunks]) for name in chunks[0].sensors}
+    return as_signals(sensors, chunks[0].input.method.fs)
+
+
+def _joint_state(batch: list[Chunk], signals: Signals) -> State | None:
+    """Each input's own state, or the initial one where it has none yet."""
+    if not any(chunk.input.state for chunk in batch):
+        return None
+    return {
+        name: torch.stack(
+            [c.input.state[name] if c.input.state else fresh[i] for i, c in enumerate(batch)]
+        )
+        for name, fresh in batch[0].input.method.initial_state(signals).items()
+    }
+
+
+def _too_large(device: torch.device) -> InputError:
+    return InputError(
+        f"out of memory on {device}, even for one chunk alone. Free some memory, or use fewer "
+        "channels (--ppg) or workers."
+    )

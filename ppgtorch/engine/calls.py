@@ -1,0 +1,89 @@
+"""A method called as a module: the whole batch is one chunk, on the caller's device."""
+
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ppgtorch.engine.adapter import Adapter, narrowed
+from ppgtorch.engine.estimate import Estimate, State
+from ppgtorch.engine.signals import as_signals
+from ppgtorch.engine.spans import Span, cut, first_sample, require_a_window
+from ppgtorch.errors import InputError
+from ppgtorch.grid import window_count, window_stop
+
+if TYPE_CHECKING:
+    from ppgtorch.engine.method import Method
+
+# Beside a method's own entries, a module's state has the number of samples so far, and under this
+# prefix each sensor's samples that the next window needs.
+_SAMPLES, _HELD = "samples", "held."
+
+
+def offline_call(method: "Method", sensors: Mapping[str, Tensor]) -> Estimate:
+    samples = sensors["ppg"].shape[-1]
+    require_a_window("ppg", samples, method.input_fs)
+    (span,) = cut(samples, method.input_fs, sys.maxsize)
+    return Estimate(_call(method, sensors, span, None)[0])
+
+
+def causal_call(method: "Method", sensors: Mapping[str, Tensor], state: State | None) -> Estimate:
+    """The windows that new samples complete, a value for each of those samples, and the state."""
+    fs, ppg = method.input_fs, sensors["ppg"]
+    before, held, own = (0, sensors, {}) if state is None else _continued(sensors, state)
+    total, done = before + ppg.shape[-1], window_count(before, fs)
+    first = first_sample(done, fs)
+    if spans := cut(total, fs, sys.maxsize, first_window=done):
+        outputs, own = _call(method, held, spans[0], own)
+    else:
+        outputs = _nothing_yet(method, held, done)
+    for name, output in method.schema.items():
+        if name in outputs and output.axis == "sample":
+            outputs[name] = outputs[name][..., before - first : total - first]
+    needed = first_sample(window_count(total, fs), fs) - first
+    state = own | {_HELD + name: values[..., needed:].clone() for name, values in held.items()}
+    # It sets the next call's shapes, so it stays on the host, where reading it waits for nothing.
+    state[_SAMPLES] = torch.full(ppg.shape[:1], total, device="cpu")
+    return Estimate(outputs, state=state)
+
+
+def _call(
+    method: "Method", sensors: Mapping[str, Tensor], span: Span, state: State | None
+) -> tuple[dict[str, Tensor], State]:
+    dtype = method.dtype
+    adapter = Adapter(sensors, span, method.input_fs, method.fs, method.causal, dtype)
+    working = {name: narrowed(values, dtype) for name, values in adapter.sensors.items()}
+    estimate, state = method.run(as_signals(working, method.fs), state)
+    outputs, dtype = adapter.restore(estimate), sensors["ppg"].dtype
+    return {name: narrowed(values, dtype) for name, values in outputs.items()}, state
+
+
+def _continued(sensors: Mapping[str, Tensor], state: State) -> tuple[int, dict[str, Tensor], State]:
+    """The samples so far, the held samples with the new ones after them, and the method's state."""
+    held = {key.removeprefix(_HELD): x for key, x in state.items() if key.startswith(_HELD)}
+    old, new = ({n: tuple(x.shape[:-1]) for n, x in each.items()} for each in (held, sensors))
+    if old != new or _SAMPLES not in state:
+        raise InputError(
+            f"the state is of a call with the sensors {old}, and this call has {new}. Pass the "
+            "`state` of the last result with the same batch and sensors, or None to start again."
+        )
+    counts = set(state[_SAMPLES].tolist())
+    if len(counts) > 1:
+        raise InputError("the items of a state must all have seen the same number of samples.")
+    joined = {name: torch.cat([held[name], values], -1) for name, values in sensors.items()}
+    own = {key: x for key, x in state.items() if key != _SAMPLES and not key.startswith(_HELD)}
+    return counts.pop(), joined, own
+
+
+def _nothing_yet(method: "Method", held: Mapping[str, Tensor], window: int) -> dict[str, Tensor]:
+    """Outputs with no window and NaN for each sample, in the shapes that a blank window gives."""
+    (span,) = cut(window_stop(window, method.input_fs), method.input_fs, first_window=window)
+    blank = {name: pad(values[..., :0], (0, len(span.samples))) for name, values in held.items()}
+    outputs, schema = _call(method, blank, span, None)[0], method.schema
+    return {
+        name: torch.full_like(x, torch.nan) if schema[name].axis == "sample" else x[:, :0]
+        for name, x in outputs.items()
+    }

@@ -1,0 +1,214 @@
+"""The class that every method derives from."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, ClassVar, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from ppgtorch.engine.calls import causal_call, offline_call
+from ppgtorch.engine.estimate import Estimate, State, conform
+from ppgtorch.engine.sensors import Layout, checked_tensors
+from ppgtorch.engine.signals import Signals
+from ppgtorch.errors import InputError
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.grid import MIN_FS, is_too_slow, working_rate
+from ppgtorch.nn.storage import Model, shipped_model
+from ppgtorch.schema import OUTPUTS, SENSORS, Output
+
+M = TypeVar("M", bound="Method")
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+class Method(nn.Module):
+    """A method for one sampling rate, as a module: raw tensors in, an `Estimate` out.
+
+    Get one from `methods.build`. To write one, set the attributes below that differ, implement
+    `estimate`, and pass the class to `methods.register`.
+
+    Attributes:
+        name: what `method=` and `--method` call it.
+        inputs: the sensors that it reads, of "ppg", "acc", "red", "ir" and "mask".
+        required: those of them that it cannot do without.
+        outputs: what it may return: the names of standard outputs, and an `Output` for a new one.
+        Settings: a dataclass of what `config=` may change; `self.settings` is an instance.
+        modes: "causal", "offline" or both; `self.causal` tells which was built.
+        min_fs, min_channels: the lowest sampling rate and the fewest PPG channels that it takes.
+        context_s: offline, how much signal it needs to each side of a window.
+        window_bytes: the memory that it holds at its peak for each window: a fixed part, and a
+            part for each PPG channel. The engine sizes batches by it.
+        fs: the rate of the `Signals` that `estimate` is given. It is a round rate near `input_fs`.
+
+    Args:
+        fs: the sampling rate of the tensors that it will be called on, in Hz.
+        settings: an instance of the class's `Settings`; its defaults where omitted.
+        causal: let no row depend on a sample after its end.
+        model: fitted weights of one of the `model_kinds`, in place of the shipped ones.
+        signal: also return the cleaned waveform, if the method has one.
+        beats: also return the beats.
+    """
+
+    name: ClassVar[str]
+    inputs: ClassVar[tuple[str, ...]] = ("ppg",)
+    required: ClassVar[tuple[str, ...]] = ()
+    outputs: ClassVar[tuple[str | Output, ...]] = ()
+    Settings: ClassVar[type[Any]] = NoSettings
+    modes: ClassVar[tuple[str, ...]] = ("causal", "offline")
+    model_kinds: ClassVar[tuple[str, ...]] = ()
+    min_fs: ClassVar[float] = MIN_FS
+    min_channels: ClassVar[int] = 1
+    context_s: float = 0.0
+    window_bytes: tuple[float, float] = (32e3, 16e3)
+    activities: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _dtype_probe: Tensor
+
+    def __init__(
+        self,
+        fs: float,
+        settings: Any = None,
+        *,
+        causal: bool = False,
+        model: Model | None = None,
+        signal: bool = False,
+        beats: bool = False,
+    ) -> None:
+        super().__init__()
+        self._check_request(fs, causal, model, beats)
+        self.input_fs, self.fs = float(fs), working_rate(fs)
+        self.settings = self.Settings() if settings is None else settings
+        self.causal = causal or "offline" not in self.modes
+        self.returns_signal, self.returns_beats = signal, beats
+        self.digests: dict[str, str] = {}
+        self._given_model = model
+        # It follows `.to`, also in a method that has no other tensor.
+        self.register_buffer("_dtype_probe", torch.zeros(1), persistent=False)
+
+    def forward(
+        self,
+        ppg: Tensor,
+        acc: Tensor | None = None,
+        *,
+        red: Tensor | None = None,
+        ir: Tensor | None = None,
+        mask: Tensor | None = None,
+        state: State | None = None,
+    ) -> Estimate:
+        """The outputs for each window of raw samples, in any units, with NaN for gaps and padding.
+
+        Args:
+            ppg: (batch, channels, time).
+            acc: (batch, axes, time), on the same time grid.
+            red, ir: (batch, time), unfiltered, for SpO2.
+            mask: (batch, time), your own artifact marks, for "imar".
+            state: for a causal method, the `state` of the last call's result. The samples then
+                continue those of that call, and the result has the windows that they complete.
+        """
+        given = checked_tensors({"ppg": ppg, "acc": acc, "red": red, "ir": ir, "mask": mask})
+        self.check({name: x.shape[1] if x.ndim == 3 else 1 for name, x in given.items()})
+        sensors = {name: values for name, values in given.items() if name in self.inputs}
+        if self.causal:
+            return causal_call(self, sensors, state)
+        if state is not None:
+            raise InputError(f"{self.name} was built offline, and has no state. Pass causal=True.")
+        return offline_call(self, sensors)
+
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        """The method itself: its outputs for each window, and its state after the last.
+
+        A causal method keeps all that it remembers in the state, so that one call on many windows
+        equals many calls on one. An offline method starts every call from its initial state.
+        """
+        raise NotImplementedError
+
+    def initial_state(self, signals: Signals) -> State:
+        """The state before the first window, for signals of this batch size, layout and device."""
+        return {}
+
+    def run(self, signals: Signals, state: State | None = None) -> tuple[Estimate, State]:
+        """`estimate` as every front end calls it: in full precision, and held to the schema."""
+        with full_precision():
+            outputs, state = self.estimate(signals, state or self.initial_state(signals))
+        return conform(outputs, self.schema, signals, self.name), state
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """The precision that it computes in."""
+        if (dtype := self._dtype_probe.dtype) not in (torch.float32, torch.float64):
+            raise InputError(
+                f"{self.name} was converted to {dtype}, which is too coarse for its spectra. Build "
+                "it again and keep it in float32; it takes half-precision inputs and autocast."
+            )
+        return dtype
+
+    @property
+    def schema(self) -> dict[str, Output]:
+        """The outputs that it declares, with the standard ones first."""
+        labels = {"activity": self.activities, "note": self.notes}
+        standard = {
+            name: replace(output, labels=labels[name]) if name in labels else output
+            for name, output in OUTPUTS.items()
+            if name in self.outputs
+        }
+        return standard | {new.name: new for new in self.outputs if isinstance(new, Output)}
+
+    @classmethod
+    def check(cls, layout: Layout, source: str = "") -> None:
+        """Raise `InputError` if sensors with these numbers of rows are not enough for it."""
+        where = f"{source}: " if source else ""
+        if missing := [name for name in cls.required if name not in layout]:
+            what = " and ".join(SENSORS[name].called for name in cls.required)
+            raise InputError(
+                f"{where}{cls.name} needs {what}, and there is no {' and no '.join(missing)} "
+                f"channel. Name it with --{' and --'.join(missing)}, or use --method auto, which "
+                "does without."
+            )
+        if layout["ppg"] < cls.min_channels:
+            count = "two" if cls.min_channels == 2 else cls.min_channels
+            raise InputError(
+                f"{where}{cls.name} needs {count} PPG channels or more, and has {layout['ppg']}. "
+                "Name more with --ppg, or use --method auto."
+            )
+
+    def stored_model(self, kind: str) -> Model:
+        """The user's model if it is of this kind, else the shipped one. Its hash is recorded."""
+        given = self._given_model
+        model = given if given is not None and given.kind == kind else shipped_model(kind)
+        self.digests[kind] = model.digest
+        return model
+
+    def submethod(self, kind: type[M], settings: Any = None) -> M:
+        """Another method, as a step of this one, with the user's model if that is of its kind."""
+        given = self._given_model
+        model = given if given is not None and given.kind in kind.model_kinds else None
+        step = kind(self.fs, settings, causal=self.causal, model=model)
+        self.digests |= step.digests
+        return step
+
+    def _check_request(self, fs: float, causal: bool, model: Model | None, beats: bool) -> None:
+        if not (isinstance(fs, Real) and 0 < fs < math.inf):
+            raise InputError(f"the sampling rate must be a positive number of Hz, not {fs!r}.")
+        if is_too_slow(fs, self.min_fs):
+            raise InputError(
+                f"a sampling rate of {fs:g} Hz is too low: {self.name} needs {self.min_fs:g} Hz or "
+                "more. If the rate is wrong, pass --fs or --time-unit."
+            )
+        if causal and "causal" not in self.modes:
+            raise InputError(
+                f"{self.name} looks ahead, so it has no causal form. Drop --causal, or use "
+                "--method auto."
+            )
+        if model is not None and model.kind not in self.model_kinds:
+            takes = " or ".join(self.model_kinds) or "no"
+            raise InputError(
+                f"{self.name} takes {takes} model, and this is a {model.kind} model. "
+                "Drop --method, and the model's own method is used."
+            )
+        if beats and not {"beat_s", "beats"}.intersection(self.outputs):
+            raise InputError(f"{self.name} finds no beats. Use --method auto.")

@@ -1,0 +1,114 @@
+"""From what a user asked for to a built method."""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from os import PathLike
+from typing import Any
+
+import torch
+
+from ppgtorch.engine.method import Method
+from ppgtorch.errors import InputError
+from ppgtorch.grid import is_too_slow, working_rate
+from ppgtorch.methods.catalog import method_class
+from ppgtorch.nn.storage import Model, load_model
+from ppgtorch.settings import Config, override, read_config
+
+# A kind of model that is not here has the name of its method.
+_METHOD_OF_KIND = {"exercise": "carma"}
+# Building sets the global random state aside, and only one thread at a time can do that.
+_BUILDING = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSpec:
+    """A method with its settings and model, checked, before any recording's rate is known."""
+
+    method: type[Method]
+    settings: Any
+    causal: bool
+    model: Model | None
+    signal: bool
+    beats: bool = False
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MethodSpec) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        weights = None if self.model is None else self.model.digest
+        return self.method, repr(self.settings), self.causal, weights, self.signal, self.beats
+
+    def build(self, fs: float) -> Method:
+        """A new module, in float32 on the CPU whatever the caller's defaults."""
+        options = {"causal": self.causal, "signal": self.signal, "beats": self.beats}
+        # A layer draws its initial weights, which must not advance the caller's random numbers.
+        with _BUILDING, torch.random.fork_rng(devices=[]), torch.inference_mode(False):  # noqa: SIM117
+            with torch.device("cpu"):
+                return self.method(fs, self.settings, model=self.model, **options).float().eval()
+
+    def shared(self, fs: float, device: torch.device) -> Method:
+        """The frozen module that the engine uses for all recordings of about this rate."""
+        with _BUILDING:
+            refused = is_too_slow(fs, self.method.min_fs)  # The error names the true rate.
+            return _frozen(self, fs if refused else working_rate(fs), device)
+
+
+@lru_cache(maxsize=32)
+def _frozen(spec: MethodSpec, fs: float, device: torch.device) -> Method:
+    return spec.build(fs).requires_grad_(False).to(device)
+
+
+def choose(
+    method: str = "auto",
+    *,
+    causal: bool = False,
+    config: Config | None = None,
+    model: Model | str | PathLike[str] | None = None,
+    signal: bool = False,
+    beats: bool = False,
+) -> MethodSpec:
+    """Settle what a user asked for. Under "auto", a config or a model may name the method."""
+    values = read_config(config)
+    loaded = model if model is None or isinstance(model, Model) else load_model(model)
+    named = values.pop("method", method)
+    if method not in ("auto", named):
+        raise InputError(f"the config is for {named}, and the method is {method}. Drop --method.")
+    if named == "auto" and loaded and loaded.kind not in ("tracker", "segmenter"):
+        named = _METHOD_OF_KIND.get(loaded.kind, loaded.kind)
+    chosen = method_class(named)
+    return MethodSpec(chosen, override(chosen.Settings(), values), causal, loaded, signal, beats)
+
+
+def build(
+    method: str,
+    fs: float,
+    *,
+    causal: bool = False,
+    config: Config | None = None,
+    model: str | PathLike[str] | None = None,
+    signal: bool = False,
+    beats: bool = False,
+) -> Method:
+    """A method as a new `nn.Module` on raw (batch, channels, time) tensors.
+
+    Args:
+        method: one of `METHODS`, or the name of a registered one.
+        fs: the sampling rate of the tensors, in Hz.
+        causal, config, model, signal, beats: as for `analyze`.
+
+    Returns:
+        A module of its own, in float32 on the CPU, whose parameters can be trained.
+
+    Example:
+        >>> tracker = build("tracker", fs=64)
+        >>> out = tracker(torch.randn(4, 1, 64 * 30), acc=torch.randn(4, 3, 64 * 30))
+        >>> out.hr_bpm.shape
+        torch.Size([4, 12])
+    """
+    spec = choose(method, causal=causal, config=config, model=model, signal=signal, beats=beats)
+    return spec.build(fs)

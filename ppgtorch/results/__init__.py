@@ -1,0 +1,1 @@
+"""A method's outputs as tables, laid out by the schema."""

@@ -1,0 +1,48 @@
+"""A table as Arrow rows, for a CSV or Parquet file."""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ppgtorch.io.writing import column as arrow_column
+from ppgtorch.results.tables import Column, Table, label_texts
+
+_TYPES = {"double": pa.float64(), "float": pa.float32(), "bool": pa.bool_()}
+
+
+def to_arrow(table: Table, recording: str, format: str) -> pa.RecordBatch:
+    """Parquet files have the same columns for every recording, so that they read as one data set."""
+    as_text = format == "csv"
+    if as_text:
+        table = [each for each in table if each.type != "timestamp" or each.origin is not None]
+    names, arrays = [each.name for each in table], [_array(each, as_text) for each in table]
+    if not as_text:
+        own = arrow_column(np.array([recording], dtype=object), pa.string())[0]
+        names, arrays = ["recording", *names], [pa.repeat(own, len(arrays[0])), *arrays]
+    return pa.RecordBatch.from_arrays(arrays, names)
+
+
+def _array(column: Column, as_text: bool) -> pa.Array:
+    match column.type:
+        case "empty bool":
+            return pa.nulls(len(column.values), pa.bool_())
+        case "category":
+            return arrow_column(label_texts(column), pa.string())
+        case "timestamp":
+            return _timestamps(column, as_text)
+    return arrow_column(column.values, _TYPES[column.type])
+
+
+def _timestamps(column: Column, as_text: bool) -> pa.Array:
+    start = column.origin
+    # One Parquet column cannot hold many zones, so a clock with a zone goes in as UTC.
+    clock = start.astimezone(UTC) if start and start.tzinfo and not as_text else start
+    origin = np.datetime64(clock.replace(tzinfo=None) if clock else "NaT", "us")
+    stamps = origin + column.values.astype("timedelta64[s]")
+    if start is None or not as_text:
+        return arrow_column(stamps, pa.timestamp("us"))
+    unit: Any = "us" if start.microsecond else "s"
+    zone = start.isoformat(timespec="seconds")[19:]
+    return arrow_column((np.datetime_as_string(stamps, unit) + zone).astype(object), pa.string())
