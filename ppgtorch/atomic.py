@@ -1,8 +1,10 @@
 """Writing a file whole or not at all, on a local disk or an fsspec file system."""
 
 import os
+import posixpath
 import re
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -12,7 +14,8 @@ from typing import IO, TYPE_CHECKING
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
-_TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial", re.DOTALL)
+_TEMPORARY = re.compile(r"\..+\.[0-9a-f]{8}\.partial", re.DOTALL)
+_OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az", "oss", "oci"}
 
 
 @contextmanager
@@ -24,7 +27,7 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
     target = AtomicFile(os.fspath(path))
     try:
         target.close()
-        yield Path(target.temporary)
+        yield target.temporary
         target.commit()
     except BaseException:
         target.discard()
@@ -32,19 +35,27 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
 
 
 class AtomicFile:
-    """A binary file that keeps a hidden, temporary name until it is committed.
+    """A binary file that appears at its path only when it is committed.
+
+    Until then it is the local file `temporary`: a hidden one beside a local path, and one in the
+    system's temporary folder for a remote path.
 
     Args:
-        path: where the file is to appear.
         fs: the file system of `path`, or None for a local path.
     """
 
     def __init__(self, path: str, fs: "AbstractFileSystem | None" = None) -> None:
         self.path, self._fs = path, fs
-        self.name = path.rpartition("/")[2] if fs else Path(path).name
-        hidden = f".{self.name}.{secrets.token_hex(4)}.partial"
-        self.temporary = path.removesuffix(self.name) + hidden
-        self.file: IO[bytes] = fs.open(self.temporary, "wb") if fs else open(self.temporary, "wb")  # noqa: PTH123, SIM115
+        self.name = posixpath.basename(path) if fs else Path(path).name
+        self._hidden = f".{self.name[:40]}.{secrets.token_hex(4)}.partial"
+        if fs is None:
+            self.temporary = Path(path).parent / self._hidden
+        else:
+            # An upload takes its content type from the suffix, and a browser needs it for a page.
+            descriptor, local = tempfile.mkstemp(Path(self.name).suffix, "ppgtorch-")
+            os.close(descriptor)
+            self.temporary = Path(local)
+        self.file: IO[bytes] = self.temporary.open("wb")
 
     def close(self) -> int:
         """Finish writing, and return the size in bytes."""
@@ -53,24 +64,42 @@ class AtomicFile:
         return size
 
     def commit(self) -> None:
-        """Give the closed file its final name."""
+        """Put the closed file in its place."""
         if self._fs is None:
-            Path(self.temporary).replace(self.path)
-        elif any(character in self.path for character in "*?["):
-            self._fs.cp_file(self.temporary, self.path)  # `mv` would take the name for a pattern
-            self._fs.rm_file(self.temporary)
+            self.temporary.replace(self.path)
+            return
+        if is_object_store(self._fs):
+            self._fs.put_file(str(self.temporary), self.path)
         else:
-            self._fs.mv(self.temporary, self.path)
+            hidden = self.path.removesuffix(self.name) + self._hidden
+            self._fs.put_file(str(self.temporary), hidden)
+            move(self._fs, hidden, self.path)
+        self.temporary.unlink()
 
     def discard(self) -> None:
         """Remove the temporary file, if it is still there."""
         with suppress(OSError):
             self.file.close()
         with suppress(OSError):
-            (self._fs.rm_file if self._fs else os.unlink)(self.temporary)
+            self.temporary.unlink()
 
 
-def target_of(name: str) -> str | None:
-    """The name that a temporary file was to get, or None if `name` is no temporary file's."""
-    match = _TEMPORARY.fullmatch(name)
-    return match[1] if match else None
+def is_object_store(fs: "AbstractFileSystem") -> bool:
+    """Whether it has buckets in place of folders, and shows an upload only once it is complete."""
+    return bool(
+        _OBJECT_STORES & {*([fs.protocol] if isinstance(fs.protocol, str) else fs.protocol)}
+    )
+
+
+def move(fs: "AbstractFileSystem", source: str, target: str) -> None:
+    """Rename one remote file. `fs.mv` would take "[" in a name for a pattern."""
+    if is_object_store(fs) or re.search(r"[*?[]", source + target):
+        fs.cp_file(source, target)
+        fs.rm_file(source)
+    else:
+        fs.mv(source, target)
+
+
+def is_temporary(name: str) -> bool:
+    """Whether a file of this name is one that was never committed."""
+    return bool(_TEMPORARY.fullmatch(name))

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Control characters other than tab and newline, and the marks that reverse the direction of text.
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 
@@ -18,7 +18,7 @@ def valid_text(text: str) -> str:
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a file cannot command the terminal."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], valid_text(text))
+    return CONTROL.sub(lambda match: ascii(match[0])[1:-1], valid_text(text))
 
 
 def describe_mean(

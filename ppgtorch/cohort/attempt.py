@@ -1,36 +1,96 @@
-"""The start and the end of the work on one input."""
+"""The start and the end of the work on one input, around whatever computes it."""
 
-from ppgtorch.cohort.fingerprints import digests
+from collections.abc import Sequence
+from typing import Any
+
+from ppgtorch.atomic import AtomicFile
+from ppgtorch.cohort.fingerprints import digests, stamp, stamps
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
-from ppgtorch.cohort.records import is_finished, new_record, read_records, write_record
+from ppgtorch.cohort.records import new_record, own_files, same_work, summary_row, write_record
+from ppgtorch.cohort.resuming import checksums, finished
 from ppgtorch.cohort.summary import Row
 from ppgtorch.errors import InputError
+from ppgtorch.io import open_source
+from ppgtorch.io.locations import cached_listings, file_digest, file_name, is_url
+from ppgtorch.io.source import FileSource
+from ppgtorch.io.urls import redacted
 
 
 class Attempt:
-    """An input's new record, and the old one if it has one. `finished_row` is set if that holds."""
+    """Takes an input's fingerprint before it is read. Making one reads files.
+
+    Attributes:
+        record: what its outputs will be said to come from.
+        finished_row: its row, if its outputs are there already and nothing is left to do.
+    """
 
     def __init__(self, job: Job, task: Task, folder: Folder) -> None:
-        self.task = task
-        # The record is read again: a worker that was lost may have finished this input.
-        self.old = old = read_records(folder, [task.name]).get(task.name)
-        self.record = new_record(job, task, digests(task.files))
-        self.finished_row: Row | None = None
-        if old and is_finished(old, self.record, job.wanted(task.name), folder.size):
-            row = self.finished_row = Row(**old["summary"] | {"input": task.input.location})
-            if old["input"] != self.record["input"]:  # It was touched or moved.
-                renewed = old | {"input": self.record["input"], "summary": vars(row)}
-                write_record(folder, task.name, renewed)
+        self.job, self.task, self._folder = job, task, folder
+        # A local file may have been replaced while it waited, and asking again costs nothing.
+        self._stamps = [
+            listed if is_url(file) else stamp(file)
+            for file, listed in zip(task.files, task.stamps, strict=True)
+        ]
+        self._digests = digests(task.files, self._stamps)
+        self.record = new_record(job, task.input, self._stamps, self._digests)
+        done = finished(job, folder, task, self.record, folder.stamp)
+        self.finished_row = summary_row(done) if done else None
+
+    def open(self) -> FileSource:
+        with cached_listings(self.job.listings):
+            return open_source(self.task.input.location, **self.task.input.reading)
+
+    def commit(self, targets: Sequence[AtomicFile], row: Row) -> None:
+        """Put the outputs in place, and remove those of an earlier job that no longer hold."""
+        self._check_unchanged()
+        folder, name, old = self._folder, self.task.name, self.task.record or {"files": {}}
+        with folder.writing():
+            sizes = {target.name: target.close() for target in targets}
+            earlier = {
+                file: old["files"][file] for file in own_files(name, old) if file not in sizes
+            }
+            # The same work may have left more, such as a report or the tables in another format.
+            is_same = same_work(self.task.record, self.record)
+            kept = checksums(folder, old, earlier, folder.stamp) if is_same else None
+            write_record(folder, name, self.record | {"files": sizes | earlier})
+            written = {target.name: self._commit(target, sizes[target.name]) for target in targets}
+            for file in () if kept else earlier:
+                folder.remove(file)
+            files = {
+                "files": sizes | (earlier if kept else {}),
+                "checksums": written | (kept or {}),
+            }
+            write_record(folder, name, self.record | files | {"summary": vars(row)})
 
     def fail(self, error: Exception) -> Row:
-        """The row of a failure, with its cause on one line that names the file."""
+        """The row of an input that failed, with the cause on one line that names the file."""
         if isinstance(error, OutputError):
             raise error
-        cause = " ".join(str(error).split())
+        cause = " ".join(redacted(str(error)).split())
         if not isinstance(error, InputError):
             cause = f"{type(error).__name__}: {cause}"
-        location = self.task.input.location
-        file = location.rstrip("/").rpartition("/")[2]
-        cause = cause if file in cause else f"{file}: {cause}"
-        return Row(self.task.name, location, "failed", error=cause)
+        item = self.task.input
+        name = " ".join(file_name(item.location).split())
+        cause = cause if name in cause else f"{name}: {cause}"
+        return Row(self.task.name, item.shown, "failed", error=cause)
+
+    def _commit(self, target: AtomicFile, size: int) -> dict[str, Any]:
+        md5 = file_digest(str(target.temporary), "md5")
+        target.commit()
+        # A remote stamp would cost a request now, and the next job's listing has it for nothing.
+        return {"md5": md5, "stamp": [size] if self._folder.remote else stamp(target.path)}
+
+    def _check_unchanged(self) -> None:
+        """Raise if a file changed after its fingerprint was taken: the result may mix the two."""
+        files = self.task.files
+        for file, before, now in zip(files, self._stamps, stamps(files), strict=True):
+            # A new link or new rights move only the last mark of a local stamp.
+            if now != before and not (now[:2] == before[:2] and self._has_same_bytes()):
+                raise InputError(
+                    f"{file_name(file)} was changed or removed while the job ran. Run the same "
+                    "command again once it is complete."
+                )
+
+    def _has_same_bytes(self) -> bool:
+        return self._digests is not None and self._digests == digests(self.task.files, self._stamps)

@@ -3,18 +3,23 @@
 import logging
 import os
 import signal
+import sys
+import tempfile
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any
 
 import torch
 
+from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Step
+from ppgtorch.cohort.records import read_records
 from ppgtorch.cohort.summary import Row
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require
@@ -22,6 +27,28 @@ from ppgtorch.errors import InputError, require
 SHARE_BYTES = 256e6
 SHARE_INPUTS = 256
 CONNECT_S = 10
+_STARTED_BY = "PPGTORCH_WORKER_OF"
+
+
+def check_workers(job: Job, workers: int | None, scheduler: Any) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a cluster and --scheduler joins one. Pass only one.")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be 1 or more, not {workers}.")
+    if scheduler is None:  # else the devices are on other machines
+        resolve_device(job.device)
+    if workers or scheduler:
+        require("distributed", "dask", "--workers" if workers else "--scheduler")
+        if job.output.startswith("memory://"):
+            raise InputError(f"{job.output}: workers cannot write to this process's memory.")
+
+
+def stop_if_worker() -> None:
+    """End a new worker that has come to `run` by importing its script, and let the parent know."""
+    parent, _, marker = os.environ.get(_STARTED_BY, "").partition(" ")
+    if marker and int(parent) == os.getppid():
+        Path(marker).touch()
+        sys.exit(1)
 
 
 def distribute(
@@ -110,8 +137,11 @@ def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
             device = torch.device("cuda", int(get_worker().name) % torch.cuda.device_count())
             torch.cuda.set_device(device)
         signal_s = dict.fromkeys((task.name for task in share.tasks), 0.0)
+        # The records are read again, since a worker that was lost may have finished some inputs.
+        records = read_records(Folder(job.output), list(signal_s))
+        tasks = [replace(task, record=records.get(task.name)) for task in share.tasks]
         ends = []
-        for step in process(job, share.tasks, device):
+        for step in process(job, tasks, device):
             signal_s[step.task.name] += step.signal_s
             if step.row is not None:
                 ends.append(replace(step, signal_s=signal_s[step.task.name]))
@@ -121,8 +151,8 @@ def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
 
 
 def _lost(task: Task) -> Step:
-    cause = f"{task.input.location}: every worker that opened it died; it may need more memory."
-    return Step(task, row=Row(task.name, task.input.location, "failed", error=cause))
+    cause = f"{task.input.shown}: every worker that opened it died; it may need more memory."
+    return Step(task, row=Row(task.name, task.input.shown, "failed", error=cause))
 
 
 def _connect(dask: Any, address: str) -> Any:
@@ -147,7 +177,7 @@ def _local_client(dask: Any, stack: ExitStack, workers: int) -> Any:
     }
     stack.enter_context(config.set(settings))
     stack.enter_context(_restoring_environment())
-    with _deaf_to_ctrl_c():
+    with _explaining_a_failed_start(), _deaf_to_ctrl_c():
         cluster = stack.enter_context(
             dask.LocalCluster(
                 n_workers=workers,
@@ -161,6 +191,28 @@ def _local_client(dask: Any, stack: ExitStack, workers: int) -> Any:
             )
         )
         return stack.enter_context(dask.Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _explaining_a_failed_start() -> Iterator[None]:
+    """Dask says no more than "Nanny failed to start"."""
+    with tempfile.TemporaryDirectory(prefix="ppgtorch-") as folder:
+        marker = Path(folder, "unguarded")
+        os.environ[_STARTED_BY] = f"{os.getpid()} {marker}"
+        try:
+            yield
+        except RuntimeError as error:
+            if marker.exists():
+                raise InputError(
+                    "each worker imports your script, which calls run() again. Put the script's "
+                    'work under a main guard, `if __name__ == "__main__":`.'
+                ) from None
+            raise InputError(
+                f"the workers did not start ({error.__cause__ or error}). Each imports your script, "
+                'so it must be a file, with its work under `if __name__ == "__main__":`.'
+            ) from error
+        finally:
+            del os.environ[_STARTED_BY]
 
 
 @contextmanager

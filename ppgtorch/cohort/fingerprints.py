@@ -1,48 +1,71 @@
-"""Telling whether an input has changed: by its files' stamps, and failing that by their bytes."""
+"""Telling whether a file has changed: by its stamp, and failing that by its bytes."""
 
 import os
+import tempfile
+from pathlib import Path
 from typing import Any
 
-from ppgtorch.cohort.job import Input, Stamps
-from ppgtorch.io.inputs import input_files
-from ppgtorch.io.locations import file_digest, is_url, normal, resolve
+from ppgtorch.io.locations import Info, download, file_digest, info, is_url
 
-# What object stores and other file systems call a file's version.
-_VERSION_KEYS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+Stamp = list[Any]
+"""A file's size, and then the marks of its version, if it has any. A missing file's is `[0]`."""
+
+# What file systems call a file's version, the most telling first. HTTP's Last-Modified is left out:
+# it counts whole seconds, and many servers repeat it for new contents.
+_VERSION_KEYS = (
+    *("ETag", "etag", "md5Hash", "Content-MD5", "Digest", "CRC"),
+    *("mtime", "LastModified", "last_modified", "created"),
+)
 
 
-def files_of(item: Input) -> list[str]:
-    """Every file that decides an input's result."""
-    extras = [item.reading.get("acc_file"), item.mask]
+def stamp(file: str) -> Stamp:
+    """It costs no reading."""
     try:
-        own = input_files(item.location)
-    except (OSError, ValueError):  # reading it will say why
-        own = [item.location]
-    return [normal(file) for file in (*own, *extras) if file]
-
-
-def stamps(files: list[str]) -> Stamps:
-    """They cost no reading."""
-    return [_stamp(file) for file in files]
-
-
-def _stamp(file: str) -> list[Any]:
-    try:
-        if not is_url(file):
-            status = os.stat(file)  # noqa: PTH116
-            return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-        fs, path = resolve(file)
-        info = fs.info(path)
+        if is_url(file):
+            return remote_stamp(info(file))
+        status = os.stat(file)  # noqa: PTH116
     except (OSError, ValueError):
         return [0]
-    return [info["size"] or 0, *(str(info[key]) for key in _VERSION_KEYS if key in info)]
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
-def digests(files: list[str]) -> list[str] | None:
-    """SHA-256 of each file; None if one is remote, where that would be a second download."""
-    if any(map(is_url, files)):
+def remote_stamp(about: Info) -> Stamp:
+    versions = [str(about[key]) for key in _VERSION_KEYS if about.get(key)]
+    return [about["size"] or 0, *versions[:1]]
+
+
+def stamps(files: list[str]) -> list[Stamp]:
+    return [stamp(file) for file in files]
+
+
+def same_stamps(stored: list[Stamp], current: list[Stamp]) -> bool:
+    """Whether the stamps alone show that no file changed. A size without a version does not.
+
+    A stored stamp may have further marks after those that are taken now.
+    """
+    return len(stored) == len(current) and all(
+        len(now) > 1 and before[: len(now)] == now
+        for before, now in zip(stored, current, strict=True)
+    )
+
+
+def digest(file: str, algorithm: str = "sha256") -> str:
+    if not is_url(file):
+        return file_digest(file, algorithm)
+    with tempfile.TemporaryDirectory(prefix="ppgtorch-") as folder:
+        download(file, copy := Path(folder, "copy"))
+        return file_digest(str(copy), algorithm)
+
+
+def digests(files: list[str], stamps: list[Stamp]) -> list[str] | None:
+    """The SHA-256 of each file, or None if one cannot be read.
+
+    It is also None where the remote files all have versions, which spare a second download.
+    """
+    remote = [stamp for file, stamp in zip(files, stamps, strict=True) if is_url(file)]
+    if remote and all(len(stamp) > 1 for stamp in remote):
         return None
     try:
-        return [file_digest(file) for file in files]
-    except OSError:
+        return [digest(file) for file in files]
+    except (OSError, ValueError):
         return None

@@ -1,14 +1,24 @@
 """The output folder, in which a file appears whole or not at all."""
 
 import errno
-import posixpath
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from ppgtorch.atomic import AtomicFile, target_of
+from ppgtorch.atomic import AtomicFile, is_object_store, move
+from ppgtorch.cohort.fingerprints import Stamp, remote_stamp, stamp
 from ppgtorch.errors import InputError
-from ppgtorch.io.locations import is_url, resolve
+from ppgtorch.io.locations import (
+    Listings,
+    below,
+    cached_listings,
+    is_url,
+    is_web,
+    listing,
+    remote_errors,
+    resolve,
+)
+from ppgtorch.io.urls import redacted
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -18,10 +28,14 @@ class OutputError(InputError):
 
 
 class Folder:
-    """A local folder or a URL. Files are named without their folder."""
+    """A local folder or a URL. Files are named without their folder, and no answer is cached.
+
+    Attributes:
+        shown: its location without secrets, for messages.
+    """
 
     def __init__(self, location: str) -> None:
-        self.location = location
+        self.location, self.shown = location, redacted(location)
         self.remote = is_url(location)
         self.fs, self._root = resolve(location)
         self.real = None if self.remote else str(Path(location).resolve())
@@ -30,34 +44,44 @@ class Folder:
         return f"{self._root.rstrip('/')}/{name}"
 
     def create(self) -> None:
-        with self.writing():
-            self.fs.makedirs(self._root, exist_ok=True)
+        if is_web(self.location):
+            raise OutputError(f"{self.shown}: HTTP can only be read. Pass another -o.")
+        # An object store needs no folders, and `makedirs` would create a mistyped bucket.
+        if not is_object_store(self.fs):
+            with self.writing():
+                self.fs.makedirs(self._root, exist_ok=True)
 
-    def sizes(self) -> dict[str, int]:
-        """The size of each file that is there now."""
-        self.fs.invalidate_cache(self._root)
-        try:
-            found = self.fs.ls(self._root, detail=True)
-        except (FileNotFoundError, NotADirectoryError):
-            return {}
-        return {posixpath.basename(i["name"]): i["size"] for i in found if i["type"] != "directory"}
+    def stamps(self) -> dict[str, Stamp]:
+        """The stamp of each file that is there now."""
+        with self._reading(), cached_listings(Listings()):
+            try:
+                found = listing(self.location)
+            except (FileNotFoundError, NotADirectoryError):
+                return {}
+        return {
+            name: remote_stamp(about) if self.remote else stamp(self.path(name))
+            for name, about in found.items()
+            if about["type"] != "directory"
+        }
 
-    def size(self, name: str) -> int | None:
-        try:
-            return self.fs.size(self.path(name))
-        except FileNotFoundError:
-            return None
+    def stamp(self, name: str) -> Stamp:
+        with cached_listings(Listings()):
+            return stamp(below(self.location, name))
 
-    def read(self, names: Sequence[str]) -> list[bytes]:
-        """The contents of small files; empty for one that is not there."""
-        paths = [self.path(name) for name in names]
-        # An object store serves these requests side by side.
-        ends = [None] * len(paths)
-        contents = self.fs.cat_ranges(paths, ends, ends, on_error="return") if paths else []
-        for content in contents:
-            if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
-                raise OutputError(f"{self.location}: cannot be read ({content}).") from content
-        return [content if isinstance(content, bytes) else b"" for content in contents]
+    def read(self, names: Sequence[str], stop: int | None = None) -> list[bytes]:
+        """The contents of small files, or their starts; empty for one that is not there."""
+        paths, count = [self.path(name) for name in names], len(names)
+        with self._reading():
+            # An object store serves these side by side, and a range saves asking for the size.
+            contents = count and self.fs.cat_ranges(
+                paths, [0] * count, [stop] * count, on_error="return"
+            )
+            for error in contents or ():
+                # An empty object has no range to give.
+                is_empty = getattr(error, "errno", None) == errno.EINVAL
+                if not (isinstance(error, bytes | FileNotFoundError) or is_empty):
+                    raise error
+        return [content if isinstance(content, bytes) else b"" for content in contents or ()]
 
     def open(self, name: str) -> AtomicFile:
         return AtomicFile(self.path(name), self.fs if self.remote else None)
@@ -74,28 +98,50 @@ class Folder:
                 raise
 
     def remove(self, name: str) -> None:
-        with suppress(FileNotFoundError):
+        with self.writing(), suppress(FileNotFoundError):
             self.fs.rm_file(self.path(name))
 
-    def sweep(self, is_own: Callable[[str], bool]) -> None:
-        """Remove the temporary files that a killed job left of the files that `is_own` accepts."""
-        for name in self.sizes():
-            if (target := target_of(name)) and is_own(target):
-                self.remove(name)
+    def move(self, name: str, subfolder: str) -> None:
+        source, target = self.path(name), self.path(f"{subfolder}/{name}")
+        with self.writing(), suppress(FileNotFoundError):
+            if not is_object_store(self.fs):
+                self.fs.makedirs(self.path(subfolder), exist_ok=True)
+            if self.remote:
+                move(self.fs, source, target)
+            else:
+                Path(source).replace(target)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Turn a failure to write into an error that says what to do."""
         try:
-            yield
+            with self._os_errors():
+                yield
         except OSError as error:
-            cause = error.strerror or str(error)
+            cause = (error.strerror or str(error)).rstrip(".")
             if error.errno in _FULL:
                 raise OutputError(
-                    f"{self.location}: the disk is full ({cause}). Finished outputs are intact: "
+                    f"{self.shown}: the disk is full ({cause}). Finished outputs are intact: "
                     "free some space and run the same command to go on."
                 ) from error
+            if isinstance(error, FileNotFoundError) and is_object_store(self.fs):
+                raise OutputError(
+                    f"{self.shown}: no such bucket ({cause}). Check its name, or create it first."
+                ) from error
             raise OutputError(
-                f"{self.location}: cannot write there ({cause}). Pass a folder that you can write "
+                f"{self.shown}: cannot write there ({cause}). Pass a folder that you can write "
                 "to as -o."
             ) from error
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with self._os_errors():
+                yield
+        except OSError as error:
+            raise OutputError(
+                f"{self.shown}: cannot be read ({error}). Check the path and its rights."
+            ) from error
+
+    def _os_errors(self) -> AbstractContextManager[None]:
+        return remote_errors() if self.remote else nullcontext()

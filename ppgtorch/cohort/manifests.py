@@ -2,24 +2,29 @@
 
 import csv
 import io
-import posixpath
-from collections.abc import Iterator, Mapping
+import logging
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from difflib import SequenceMatcher
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
 from ppgtorch.cohort.job import Input
 from ppgtorch.errors import InputError
-from ppgtorch.io.locations import is_url, normal, resolve
-from ppgtorch.io.reading import KEYWORDS
+from ppgtorch.io.keywords import KEYWORDS, checked
+from ppgtorch.io.locations import beside, exists, file_name, is_folder, is_url, normal, read_bytes
 from ppgtorch.io.text.decoding import decoded
+from ppgtorch.text import printable
 
 _FILE_COLUMNS = ("file", "path")
+_COLUMNS = (*_FILE_COLUMNS, "recording", "mask", *KEYWORDS)
 _MANIFEST_SUFFIXES = (".csv", ".tsv", ".txt", ".lst", ".list", ".manifest")
 
 
 def listed_inputs(location: str) -> list[Input] | None:
     """What a manifest names, each with its own options alone. None for any other file."""
-    if location.lower().endswith((".yaml", ".yml")):
+    if file_name(location).lower().endswith((".yaml", ".yml")):
         return list(_from_training(location))
     rows = _rows(location)
     return None if rows is None else [_from_row(location, row) for row in rows]
@@ -36,13 +41,10 @@ def _from_row(manifest: str, row: Mapping[str, str]) -> Input:
     if "file" not in row:
         raise InputError(f"{manifest}: a row has no file ({', '.join(row.values())}).")
     reading = _located(manifest, {key: row[key] for key in KEYWORDS if key in row})
-    if "fs" in reading:
-        try:
-            reading["fs"] = float(row["fs"].replace(",", "."))
-        except ValueError:
-            raise InputError(
-                f"{manifest}: the fs of {row['file']} is {row['fs']!r}. Give a number of Hz."
-            ) from None
+    try:
+        reading = checked(reading)
+    except InputError as error:
+        raise InputError(f"{manifest}: in the row of {row['file']}, {error}") from error
     mask = _beside(manifest, row["mask"]) if "mask" in row else None
     return Input(_beside(manifest, row["file"]), reading, mask, row.get("recording"))
 
@@ -54,25 +56,24 @@ def _located(manifest: str, reading: Mapping[str, Any]) -> dict[str, Any]:
 
 def _rows(location: str) -> list[dict[str, str]] | None:
     """The rows of a table with a `file` column or of a list of files; None for any other file."""
-    fs, path = resolve(location)
-    if not (path.lower().endswith(_MANIFEST_SUFFIXES) and fs.isfile(path)):
-        return None
     try:
-        start = decoded(fs.cat_file(path, 0, 4096))
+        if not file_name(location).lower().endswith(_MANIFEST_SUFFIXES) or is_folder(location):
+            return None
+        start = decoded(read_bytes(location, 4096))
     except OSError:
         return None
     lines = [line.strip() for line in start.splitlines()]
     first = next((line for line in lines if line and not line.startswith("#")), "")
     separator = max(",;\t", key=first.count)
-    header = [cell.strip(' "').lower() for cell in first.split(separator)]
+    header = [cell.strip(' "').lower().replace("-", "_") for cell in first.split(separator)]
     table = any(name in header for name in _FILE_COLUMNS)
     if not (table or _names_a_file(first, location)):
         return None
-    lines = [line for line in io.StringIO(decoded(fs.cat_file(path)), None) if line.strip()]
+    lines = [line for line in io.StringIO(decoded(read_bytes(location)), None) if line.strip()]
     lines = [line for line in lines if not line.lstrip().startswith("#")]
     if not table:
         return [{"file": line.strip()} for line in lines]
-    names = ["file" if name in _FILE_COLUMNS else name.replace("-", "_") for name in header]
+    names = ["file" if name in _FILE_COLUMNS else name for name in header]
     cells = list(csv.reader(lines[1:], delimiter=separator, skipinitialspace=True))
     if any(cell.strip() for row in cells for cell in row[len(names) :]):
         raise InputError(
@@ -82,7 +83,10 @@ def _rows(location: str) -> list[dict[str, str]] | None:
     rows = [{n: c.strip() for n, c in zip(names, row, strict=False) if c.strip()} for row in cells]
     rows = [row for row in rows if row]
     # Some exports open with a line such as "File,12"; a manifest's rows name files.
-    return rows if any(_names_a_file(row.get("file", ""), location) for row in rows) else None
+    if not any(_names_a_file(row.get("file", ""), location) for row in rows):
+        return None
+    _check_columns(location, header)
+    return rows
 
 
 def _names_a_file(text: str, manifest: str) -> bool:
@@ -90,12 +94,47 @@ def _names_a_file(text: str, manifest: str) -> bool:
         return False
     if text.lower().endswith((".csv", ".parquet", ".edf", ".mat", ".zip")) and " " not in text:
         return True
-    fs, path = resolve(_beside(manifest, text)) if not is_url(text) else (None, "")
-    return " " not in text if fs is None else fs.exists(path)
+    try:
+        return " " not in text if is_url(text) else exists(_beside(manifest, text))
+    except OSError:
+        return False
 
 
 def _beside(manifest: str, location: str) -> str:
     """A path in a manifest starts from the manifest's folder."""
     if is_url(location) or Path(location).is_absolute() or location.startswith("~"):
         return normal(location)
-    return normal(posixpath.join(manifest.replace("\\", "/").rpartition("/")[0] or "/", location))
+    return normal(beside(manifest, location))
+
+
+def _check_columns(manifest: str, header: Sequence[str]) -> None:
+    """Stop at a known column that is repeated or misspelt, and say which others are ignored."""
+    for name, count in Counter(header).items():
+        if count > 1 and name in _COLUMNS:
+            raise InputError(f"{manifest}: the column {name} is there {count} times. Keep one.")
+    ignored = [name for name in dict.fromkeys(header) if name and name not in _COLUMNS]
+    for name, known in product(ignored, _COLUMNS):
+        if known not in header and _is_misspelling(name, known):
+            raise InputError(
+                f"{manifest}: unknown column {name!r}. Did you mean {known!r}? If it is a column "
+                "of your own, give it another name."
+            )
+    if ignored:
+        message = (
+            f"{file_name(manifest)}: ignoring the column{'s' * (len(ignored) > 1)} "
+            f"{', '.join(ignored)}. The known ones are {', '.join(_COLUMNS)}."
+        )
+        logging.getLogger(__name__).warning(printable(message))
+
+
+def _is_misspelling(name: str, known: str) -> bool:
+    """One wrong letter makes a short name another word, such as id, task or ref, so it is no sign."""
+    if len(known) > 4:
+        is_longer_name = name.startswith(f"{known}_")
+        return not is_longer_name and SequenceMatcher(None, name, known).ratio() >= 0.85
+    swaps = {known[:i] + known[i + 1] + known[i] + known[i + 2 :] for i in range(len(known) - 1)}
+    return name in swaps or _single_letters(name) == _single_letters(known)
+
+
+def _single_letters(name: str) -> str:
+    return "".join(letter for letter, _ in groupby(name))

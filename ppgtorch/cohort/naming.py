@@ -5,100 +5,132 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
-from ppgtorch.cohort.fingerprints import digests, files_of, stamps
+from ppgtorch.cohort.fingerprints import Stamp, digests, same_stamps, stamps
 from ppgtorch.cohort.folder import Folder
+from ppgtorch.cohort.inputs import files_of
 from ppgtorch.cohort.job import Input, Task
-from ppgtorch.cohort.records import Record
-from ppgtorch.cohort.summary import INDEX, SUMMARY, holds_other_summary
+from ppgtorch.cohort.records import RECORD, Record
+from ppgtorch.cohort.summary import INDEX, NOT_RUN, SUMMARY, foreign_tables
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import input_stem
-from ppgtorch.io.locations import is_url, resolve
+from ppgtorch.io.locations import below, exists, file_name, is_url
+from ppgtorch.io.urls import redacted
+from ppgtorch.text import CONTROL, valid_text
 
 OUTPUT = re.compile(
-    r"(.+)\.(?:(?:windows|artifacts|signal|beats|notes)\.(?:csv|parquet)|provenance\.json|html)",
+    r"(.+)\.(?:(?:windows|artifacts|signal|beats|notes|epochs)\.(?:csv|parquet)|provenance\.json|html)",
     re.DOTALL,
 )
 _LONGEST_BYTES = 200
-
-
-def without_outputs(
-    inputs: Sequence[Input], folder: Folder, records: Mapping[str, Record]
-) -> list[Input]:
-    """The inputs less what these same inputs gave before, which a glob catches on a second run."""
-    locations = {item.location for item in inputs}
-    made = {
-        file
-        for name, record in records.items()
-        if record["input"]["location"] in locations
-        for file in (*record["files"], f"{name}.provenance.json")
-    }
-    if not holds_other_summary(folder) and len(inputs) > 1:
-        made |= {SUMMARY, INDEX}
-    return [item for item in inputs if _name_in(folder, item.location) not in made]
+_NOT_ON_WINDOWS = re.compile(r'[<>:"/\\|?*\t\n]')
+_DEVICE = re.compile(r"^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
 
 
 def name_inputs(
-    inputs: Sequence[Input], folder: Folder, records: Mapping[str, Record]
+    inputs: Sequence[Input], folder: Folder, present: Collection[str], records: Mapping[str, Record]
 ) -> list[Task]:
-    """Each input keeps the name that it has in the folder; a new one takes the shortest free."""
+    """Each input keeps the name that it has in the folder; a new one takes the shortest free.
+
+    `present` names the files in the folder.
+    """
+    foreign = foreign_tables(folder, present)
+    inputs = _without_outputs(inputs, folder, records)
     files = [files_of(item) for item in inputs]
-    inside = {name for group in files for file in group if (name := _name_in(folder, file))}
-    if SUMMARY in inside or holds_other_summary(folder):
+    inside = {name for group in files for file in group if (name := name_in(folder, file))}
+    if endangered := foreign or sorted(inside & {SUMMARY, NOT_RUN}):
         raise InputError(
-            f"{folder.location}: the summary would overwrite your {SUMMARY}. Pass another folder "
+            f"{folder.shown}: the job would overwrite your {endangered[0]}. Pass another folder "
             "as -o."
         )
     taken = {_folded(match[1]) for name in inside if (match := OUTPUT.fullmatch(name))}
-    names = _known_names(
-        inputs, files, {n: r for n, r in records.items() if _folded(n) not in taken}
-    )
+    tasks = [Task(item, "", own, stamps(own)) for item, own in zip(inputs, files, strict=True)]
+    names = _known_names(tasks, {n: r for n, r in records.items() if _folded(n) not in taken})
     taken |= {"index", *map(_folded, records)}
     choices = [list(_candidates(item)) for item in inputs]
     # A name that two inputs could take goes to neither, so that their order does not matter.
     wanted = Counter(name for own in choices for name in set(map(_folded, own)))
-    tasks = []
-    for item, group, name, own in zip(inputs, files, names, choices, strict=True):
+    named = []
+    for task, name, own in zip(tasks, names, choices, strict=True):
         free = (n for n in own if _folded(n) not in taken and wanted[_folded(n)] == 1)
         if (name := name or next(free, None)) is None:
             raise InputError(
-                f"{item.location}: the name {own[0]!r} is taken in {folder.location}. Give the "
+                f"{task.input.shown}: the name {own[0]!r} is taken in {folder.shown}. Give the "
                 "recording another in a manifest, or pass another -o."
             )
-        tasks.append(Task(item, name, group, stamps(group)))
-    return tasks
+        named.append(replace(task, name=name, record=records.get(name)))
+    return named
 
 
-def _known_names(
-    inputs: Sequence[Input], files: Sequence[list[str]], records: Mapping[str, Record]
-) -> list[str | None]:
+def name_in(folder: Folder, file: str) -> str | None:
+    """The name of a file if it lies in the folder, also by way of a link."""
+    if is_url(file) != folder.remote:
+        return None
+    if folder.remote:
+        name = file_name(file)
+        return name if redacted(below(folder.location, name)) == redacted(file) else None
+    parent, name = os.path.split(os.path.realpath(file))
+    return name if parent == folder.real else None
+
+
+def _without_outputs(
+    inputs: Sequence[Input], folder: Folder, records: Mapping[str, Record]
+) -> list[Input]:
+    """The inputs less what these same inputs gave before, which a glob catches on a second run."""
+    keys = {item.key for item in inputs}
+    made = {
+        file
+        for name, record in records.items()
+        if record["input"]["location"] in keys
+        for file in (*record["files"], name + RECORD)
+    }
+    if len(inputs) > 1:
+        made |= {SUMMARY, NOT_RUN, INDEX}
+    return [item for item in inputs if name_in(folder, item.location) not in made]
+
+
+def _known_names(tasks: Sequence[Task], records: Mapping[str, Record]) -> list[str | None]:
     """The name under which each input was processed before, where it was or where it lay then."""
-    asked = {(item.location, item.name) for item in inputs}
-    locations = {item.location for item in inputs}
+    inputs = [task.input for task in tasks]
+    # A name that a manifest asks for is in the folder as it was given, or as it was made legal.
+    asked = {(i.key, name): i.name for i in inputs if i.name for name in (i.name, _legal(i.name))}
+    keys = {item.key for item in inputs}
     known: dict[tuple[str, str | None], str] = {}
     others = defaultdict(list)
     for name, record in sorted(records.items()):
-        location = record["input"]["location"]
-        known.setdefault((location, name if (location, name) in asked else None), name)
-        if location not in locations:
-            others[_file_name(location), *(s[0] for s in record["input"]["stamps"])].append(name)
+        key = record["input"]["location"]
+        known.setdefault((key, asked.get((key, name))), name)
+        if key not in keys:
+            others[_outline(key, record["input"]["stamps"])].append(name)
 
-    def moved(item: Input, group: list[str]) -> str | None:
-        alike = others[_file_name(item.location), *(s[0] for s in stamps(group))] if others else []
+    def moved(task: Task) -> str | None:
+        alike = others[_outline(task.input.key, task.stamps)]
         for name in alike:
-            before = records[name]["input"]
-            fs, path = resolve(before["location"])
-            gone = item.name in (None, name) and before["sha256"] and not fs.exists(path)
-            if gone and before["sha256"] == digests(group):
+            if task.input.name in (None, name) and _was_moved(records[name]["input"], task):
                 alike.remove(name)
                 return name
         return None
 
-    return [
-        known.get((item.location, item.name)) or moved(item, group)
-        for item, group in zip(inputs, files, strict=True)
-    ]
+    return [known.get((task.input.key, task.input.name)) or moved(task) for task in tasks]
+
+
+def _outline(key: str, stamps: list[Stamp]) -> tuple[object, ...]:
+    """What a move leaves as it was, and costs no reading."""
+    return file_name(key), *(stamp[0] for stamp in stamps)
+
+
+def _was_moved(before: Record, task: Task) -> bool:
+    """Whether the same contents are gone from their old path, or their URL has a new query."""
+    if is_url(old := before["location"]):
+        if old.partition("#")[0] != task.input.shown:
+            return False
+        if same_stamps(before["stamps"], task.stamps):
+            return True
+    elif exists(old):
+        return False
+    return bool(before["sha256"]) and before["sha256"] == digests(task.files, task.stamps)
 
 
 def _candidates(item: Input) -> Iterator[str]:
@@ -107,37 +139,25 @@ def _candidates(item: Input) -> Iterator[str]:
         yield _legal(item.name)
         return
     stem = input_stem(item.location)
-    *folders, file = re.split(r"[/\\]+", item.location.rpartition("://")[2].strip("/"))
+    # In a chain, the archive comes after the path within it.
+    links = item.shown.split("::") if is_url(item.location) else [item.location]
+    path = "/".join(link.rpartition("://")[2] for link in reversed(links))
+    folders = re.split(r"[/\\]+", path.strip("/"))[:-1]
     yield _legal(stem)
-    yield _legal(file.replace(".", "_"))
+    yield _legal(file_name(item.location).replace(".", "_"))
     for depth in range(1, min(len(folders), 4) + 1):
         yield _legal("_".join([*folders[-depth:], stem]))
-    digest = hashlib.sha256(os.fsencode(item.location)).hexdigest()
+    digest = hashlib.sha256(os.fsencode(item.key)).hexdigest()
     yield f"{_legal(stem)}-{digest[:10]}"
 
 
 def _legal(name: str) -> str:
-    """A name that is one visible file name, and valid text in a table."""
-    name = re.sub(r"[/\\\x00-\x1f\ud800-\udfff]|^\.", "_", name)
+    """A name that is one visible file name on any system, and valid text in a table."""
+    name = CONTROL.sub("_", valid_text(name))
+    name = re.sub(r"^\.", "_", _DEVICE.sub(r"\1_", _NOT_ON_WINDOWS.sub("_", name)))
     return name.encode()[:_LONGEST_BYTES].decode(errors="ignore") or "_"
 
 
 def _folded(name: str) -> str:
     """Some file systems tell neither letter case nor the spelling of accents apart."""
     return unicodedata.normalize("NFC", name).casefold()
-
-
-def _file_name(location: str) -> str:
-    return re.split(r"[/\\]", location.rstrip("/"))[-1]
-
-
-def _name_in(folder: Folder, file: str) -> str | None:
-    """The name of a file if it lies in the folder, also by way of a link."""
-    if is_url(file) != folder.remote:
-        return None
-    if folder.remote:
-        fs, path = resolve(file)
-        name = _file_name(path)
-        return name if (fs, path) == (folder.fs, folder.path(name)) else None
-    parent, name = os.path.split(os.path.realpath(file))
-    return name if parent == folder.real else None

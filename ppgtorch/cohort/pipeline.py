@@ -20,7 +20,6 @@ from ppgtorch.cohort.progress import Step
 from ppgtorch.engine.batcher import MAX_LONG_INPUTS, Batcher
 from ppgtorch.engine.chunks import Chunk, OpenInput
 from ppgtorch.errors import InputError
-from ppgtorch.io import open_source
 from ppgtorch.io.locations import is_url
 
 T = TypeVar("T")
@@ -91,7 +90,7 @@ def _start(job: Job, task: Task, folder: Folder, device: torch.device) -> _Start
     if attempt.finished_row is not None:
         return Step(task, row=attempt.finished_row, skipped=True)
     try:
-        source, marks = open_source(task.input.location, **task.input.reading), None
+        source, marks = attempt.open(), None
         method = job.spec.shared(source.fs, device)
         if method.digests != job.provenance["weights"]:
             raise InputError("a worker has other weights. Install one ppgtorch on all machines.")

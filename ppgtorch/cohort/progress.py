@@ -2,17 +2,20 @@
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import islice
 from typing import Any, Self
 
 from ppgtorch.cohort.job import Task
-from ppgtorch.cohort.summary import SUMMARY, Row
+from ppgtorch.cohort.summary import NOT_RUN, SUMMARY, Row
+from ppgtorch.text import describe_mean, printable
 
 LINE_EVERY_S = 5.0
 ROWS_SHOWN = 3
+NOT_RUN_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Progress:
             self._next_line = time.monotonic() + LINE_EVERY_S
             _say(self._status())
 
-    def conclude(self, rows: Sequence[Row], output: str) -> None:
+    def conclude(self, rows: Sequence[Row], not_run: Mapping[str, str], output: str) -> None:
         """Say how the first few inputs were read and what came of them, and give the totals."""
         if self._quiet:
             return
@@ -81,6 +84,10 @@ class Progress:
             _say(f"{row.recording}: {_findings(row)}\n  {row.read_as}")
         if len(good) > ROWS_SHOWN:
             _say(f"... and {len(good) - ROWS_SHOWN} more: see {SUMMARY}.")
+        for location, reason in islice(not_run.items(), NOT_RUN_SHOWN):
+            _say(f"Not run: {location} ({reason}).")
+        if len(not_run) > NOT_RUN_SHOWN:
+            _say(f"... and {len(not_run) - NOT_RUN_SHOWN} more that were not run: see {NOT_RUN}.")
         _say(self._totals() + f" Results are in {output}" * bool(good))
 
     def _totals(self) -> str:
@@ -111,7 +118,7 @@ class Progress:
 def _findings(row: Row) -> str:
     findings = [_span(row.duration_s or 0)]
     if row.mean_hr_bpm is not None:
-        findings.append(f"mean {row.mean_hr_bpm:.1f} bpm")
+        findings.append(describe_mean(row.mean_hr_bpm, row.usable_mean_hr_bpm, row.usable_share))
     if row.usable_share is not None:
         findings.append(f"{row.usable_share:.0%} usable")
     return ", ".join(findings)
@@ -121,7 +128,7 @@ def _say(line: str) -> None:
     """Neither a name that the terminal cannot spell nor a closed pipe may end a job."""
     encoding = sys.stdout.encoding or "utf-8"
     with suppress(OSError):
-        print(line.encode(encoding, "replace").decode(encoding), flush=True)
+        print(printable(line).encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def _span(seconds: float) -> str:

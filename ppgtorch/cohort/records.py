@@ -6,12 +6,15 @@ finished recording or one to do again.
 """
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ppgtorch.cohort.fingerprints import Stamp, same_stamps
 from ppgtorch.cohort.folder import Folder, OutputError
-from ppgtorch.cohort.job import Job, Task
+from ppgtorch.cohort.job import Input, Job
 from ppgtorch.cohort.summary import Row
+from ppgtorch.io.urls import identity, redacted
 from ppgtorch.results.provenance import RESULT_VERSION
 from ppgtorch.settings import as_json
 
@@ -20,10 +23,10 @@ RECORD = ".provenance.json"
 Record = dict[str, Any]
 
 
-def new_record(job: Job, task: Task, digests: list[str] | None) -> Record:
-    source = {"location": task.input.location, "stamps": task.stamps, "sha256": digests}
-    own = {"reading": as_json(task.input.reading), "input": source}
-    return {**job.provenance, **own, "files": {}, "summary": None}
+def new_record(job: Job, item: Input, stamps: list[Stamp], digests: list[str] | None) -> Record:
+    source = {"location": item.key, "stamps": stamps, "sha256": digests}
+    own = {"reading": as_json(item.reading), "input": source}
+    return _without_secrets({**job.provenance, **own, "files": {}, "summary": None})
 
 
 def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
@@ -35,12 +38,12 @@ def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
             if record["format_version"] <= RESULT_VERSION:
                 if {"location", "stamps", "sha256"} <= record["input"].keys() and record["files"]:
                     summary_row(record)
-                    records[name] = record
+                    records[name] = _without_secrets(record)
                 continue
         except (ValueError, KeyError, TypeError, AttributeError):
             continue
         raise OutputError(
-            f"{folder.location}: {name + RECORD} has format {record['format_version']}, and this "
+            f"{folder.shown}: {name + RECORD} has format {record['format_version']}, and this "
             f"ppgtorch reads up to {RESULT_VERSION}. Upgrade ppgtorch, or pass another -o."
         )
     return records
@@ -63,7 +66,9 @@ def same_work(old: Record | None, new: Record) -> bool:
     if any(old.get(key) != new[key] for key in keys) or _flags(old) != _flags(new):
         return False
     before, now = old["input"], new["input"]
-    return before["stamps"] == now["stamps"] or before["sha256"] == (now["sha256"] or "unknown")
+    if before["sha256"] and now["sha256"]:
+        return bool(before["sha256"] == now["sha256"])
+    return same_stamps(before["stamps"], now["stamps"])
 
 
 def _flags(record: Record) -> Mapping[str, Any]:
@@ -71,13 +76,16 @@ def _flags(record: Record) -> Mapping[str, Any]:
     return {key: value for key, value in record.get("reading", {}).items() if key != "acc_file"}
 
 
-def is_finished(
-    old: Record | None, new: Record, wanted: Sequence[str], size: Callable[[str], int | None]
-) -> bool:
-    """Whether the work is the same, and its files are there at the sizes that they were given."""
-    return (
-        old is not None
-        and same_work(old, new)
-        and all(name in old["files"] for name in wanted)
-        and all(size(name) == expected for name, expected in old["files"].items())
-    )
+def own_files(name: str, record: Record | None) -> list[str]:
+    """The files that a record claims, but only such as can be this recording's outputs."""
+    output = re.compile(re.escape(name) + r"\.(\w+\.(csv|parquet)|html)")
+    return list(filter(output.fullmatch, record["files"] if record else ()))
+
+
+def _without_secrets(record: Record) -> Record:
+    """Records that were written by release 0.1.0 hold URLs as they were typed."""
+    record["input"]["location"] = identity(record["input"]["location"])
+    for part, key in (("reading", "acc_file"), ("summary", "input")):
+        if (record.get(part) or {}).get(key):
+            record[part][key] = redacted(record[part][key])
+    return record

@@ -1,103 +1,130 @@
-"""Which files are recordings, and which belong together."""
+"""Which files in a folder are recordings, and why each of the others is not."""
 
-import posixpath
+import os
 import re
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from ppgtorch.io.locations import is_url, resolve
-
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
-SUFFIXES = (
-    *TEXT_SUFFIXES,
-    ".edf",
-    ".bdf",
-    ".hea",
-    ".mat",
-    ".parquet",
-    ".npy",
-    ".npz",
-    ".xlsx",
-    ".zip",
+from ppgtorch.io.filesets import SUFFIXES, companions, folder_recording
+from ppgtorch.io.locations import (
+    Info,
+    below,
+    file_name,
+    is_folder,
+    is_url,
+    listing,
+    read_bytes,
 )
 
-_NOT_RECORDINGS = re.compile(
-    r"[.~].*|(readme|licen[sc]e|summary|info|manifest)\b.*"
-    r"|.*\.(windows|artifacts|signal|beats|notes|reference|activities)\.\w+"
-    r"|(.*_bpmtrace|true_.*|bpm_.*)\.mat",
-    re.IGNORECASE,
-)
-_OTHER_SENSORS = ("acc", "gyro", "magn", "hr", "ppi", "rr", "ecg", "marker", "skintemp")
+_BY_NAME = {
+    r"[.~].*": "hidden or temporary",
+    r"(readme|licen[sc]e)\b.*\.txt|(readme|licen[sc]e|summary|info|manifest)\.[\w.]+": (
+        "named like a description of the data; to run it, name it as an input"
+    ),
+    r".*\.(windows|artifacts|signal|beats|notes|epochs|provenance)\.\w+|not_run\.csv": (
+        "named like a result or a table of labels"
+    ),
+    r".*\.(reference|activities|unscored|breaths|rhythms)\.\w+|(.*_bpmtrace|true_.*|bpm_.*)\.mat": (
+        "named like a table of labels"
+    ),
+}
+_RULES = [(re.compile(names, re.IGNORECASE | re.DOTALL), why) for names, why in _BY_NAME.items()]
+_OTHER_SUFFIX = "not the suffix of a recording; to read it as text, name it as an input"
+_HEADER_BYTES, _JSON_BYTES = 8 << 20, 4096
+
+
+class Scan(NamedTuple):
+    """The locations of the recordings, and by location the reason why each other file is none."""
+
+    recordings: list[str]
+    others: dict[str, str]
 
 
 def find_inputs(location: str) -> list[str]:
     """The recordings in a folder and below it. A file is itself."""
-    fs, path = resolve(location)
-    if not fs.isdir(path):
-        return [location]
-    found = []
-    for folder, below, files in fs.walk(path):
-        below[:] = [name for name in below if not name.startswith((".", "__MACOSX"))]
-        if empatica_files(files):
-            found.append(folder)
+    return scan(location).recordings
+
+
+def scan(location: str) -> Scan:
+    """Account for everything in a folder and below it, in a time proportional to its files.
+
+    What cannot be listed counts as a recording, so that it fails with its cause when it is read.
+    """
+    try:
+        if not is_folder(location):
+            return Scan([location], {})
+    except OSError:
+        return Scan([location], {})
+    found = Scan([], {})
+    visited: dict[str, str] = {}
+    # Links wait until the end, so that a folder that is reached both ways keeps its own path.
+    waiting = deque([location])
+    while waiting:
+        folder = waiting.popleft()
+        if not is_url(folder) and (reason := _repeats(folder, location, visited)):
+            found.others[folder] = reason
             continue
-        beside = {
-            sibling
-            for name in files
-            for sensor in _OTHER_SENSORS
-            if (sibling := _sibling(name, sensor, files))
-        }
-        found += [
-            f"{folder}/{name}"
-            for name in files
-            if name.lower().endswith(SUFFIXES)
-            and name not in beside
-            and not _NOT_RECORDINGS.fullmatch(name)
-        ]
-    return sorted(map(fs.unstrip_protocol, found) if is_url(location) else found)
-
-
-def input_files(location: str) -> list[str]:
-    """Every file that is read for a recording, its own first."""
-    fs, path = resolve(location)
-    folder, name = posixpath.split(path.rstrip("/"))
-    if fs.isdir(path):
-        folder, names = path, empatica_files(_listing(location))
-    elif name.lower().endswith(".hea"):
-        lines = fs.cat_file(path).decode(errors="replace").splitlines()
-        signals = [line.split()[0] for line in lines if line.strip() and line[0] != "#"][1:]
-        named = (n if "." in n else f"{n}.hea" for n in dict.fromkeys(signals) if "/" not in n)
-        names = [name, *(n for n in named if fs.exists(f"{folder}/{n}"))]
-    else:
-        guesses = {_swapped(name, word) for word in ("acc", "ACC", "Acc")} - {name}
-        names = [name, *sorted(n for n in guesses if fs.exists(f"{folder}/{n}"))[:1]]
-    paths = [f"{folder.rstrip('/')}/{name}" for name in names]
-    return list(map(fs.unstrip_protocol, paths)) if is_url(location) else paths
+        try:
+            entries = listing(folder)
+        except OSError:
+            found.recordings.append(folder)
+            continue
+        _sort_files(folder, entries, found)
+        for name in sorted(name for name in entries if entries[name]["type"] == "directory"):
+            if name.startswith((".", "__MACOSX")):
+                found.others[below(folder, name)] = "a hidden folder"
+            else:
+                add = waiting.append if entries[name].get("islink") else waiting.appendleft
+                add(below(folder, name))
+    return Scan(sorted(found.recordings), dict(sorted(found.others.items())))
 
 
 def input_stem(location: str) -> str:
-    name = re.split(r"[/\\]", location.rstrip("/\\"))[-1]
+    name = file_name(location)
     suffix = max((end for end in SUFFIXES if name.lower().endswith(end)), key=len, default="")
     return name[: len(name) - len(suffix)] or name
 
 
-def empatica_files(names: Iterable[str]) -> list[str]:
-    """The pulse and the accelerometer of an Empatica E4 session; empty if these are not one."""
-    own = {name.lower(): name for name in names}
-    return [own[name] for name in ("bvp.csv", "acc.csv") if name in own] if "bvp.csv" in own else []
+def _repeats(folder: str, top: str, visited: dict[str, str]) -> str | None:
+    """Why a local folder is not entered, if links lead to it again or out above the top."""
+    real = os.path.realpath(folder)
+    if real in visited:
+        return f"the same folder as {visited[real]}"
+    if os.path.realpath(top).startswith(real.rstrip(os.sep) + os.sep) and folder != top:
+        return "a link to a folder above this one"
+    visited[real] = folder
+    return None
 
 
-def _listing(location: str) -> list[str]:
-    fs, path = resolve(location)
-    return [posixpath.basename(name) for name in fs.ls(path, detail=False)]
+def _sort_files(folder: str, entries: Mapping[str, Info], found: Scan) -> None:
+    """Add each of one folder's files to the recordings or to the others."""
 
+    def header(name: str) -> str:
+        stop = _HEADER_BYTES if name.lower().endswith(".hea") else _JSON_BYTES
+        try:
+            return read_bytes(below(folder, name), stop).decode(errors="replace")
+        except OSError:
+            return ""
 
-def _swapped(name: str, sensor: str) -> str:
-    """Loggers that write a file a sensor name them alike: Polar_PPG.txt and Polar_ACC.txt."""
-    return re.sub(r"(?i)(?<![a-z])(ppg|bvp)(?![a-z])(?!.*(ppg|bvp))", sensor, name)
-
-
-def _sibling(name: str, sensor: str, names: Iterable[str]) -> str | None:
-    wanted = _swapped(name, sensor).lower()
-    if wanted == name.lower():
-        return None
-    return next((other for other in names if other.lower() == wanted), None)
+    reasons, names = {}, []
+    for name, about in entries.items():
+        if about["type"] == "directory":
+            continue
+        if about["type"] == "other":
+            reasons[name] = "a pipe or a device, not a file"
+        elif reason := next((why for rule, why in _RULES if rule.fullmatch(name)), None):
+            reasons[name] = reason
+        else:
+            names.append(name)
+    reasons |= companions(names, header)
+    if whole := set(folder_recording(file_name(folder), names)):
+        found.recordings.append(folder)
+    for name in names:
+        if name in whole or name in reasons:
+            continue
+        if name.lower().endswith(SUFFIXES):
+            found.recordings.append(below(folder, name))
+        else:
+            reasons[name] = _OTHER_SUFFIX
+    found.others.update({below(folder, name): why for name, why in reasons.items()})

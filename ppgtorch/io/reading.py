@@ -12,9 +12,9 @@ import numpy as np
 
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.io import limits
+from ppgtorch.io.filesets import recording_files
 from ppgtorch.io.formats import read_tables
-from ppgtorch.io.inputs import input_files
-from ppgtorch.io.locations import Location, is_url, normal, resolve
+from ppgtorch.io.locations import Location, download, file_name, info, is_url, normal
 from ppgtorch.io.roles import Names, Pick, find_acc, find_light, find_ppg, is_none
 from ppgtorch.io.sensor import Sensor, Timing, open_sensor
 from ppgtorch.io.source import FileSource
@@ -59,7 +59,7 @@ KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
 def open_source(path: Location, *, whole: bool = False, **given: Any) -> FileSource:
     """Open a recording to be read in pieces. Takes the keywords of `read`."""
     location = normal(path)
-    name = location.replace("\\", "/").rstrip("/").rpartition("/")[2]
+    name = file_name(location)
     try:
         return _open(location, name, whole, given)
     except InputError as error:
@@ -124,19 +124,19 @@ def _companion(pick: Pick, ppg: Sensor, ppg_table: Table, timing: Timing, whole:
 
 def _local_files(location: str, downloads: list[Any]) -> list[Path]:
     """A recording's files on this machine's disk."""
-    fs, path = resolve(location)
     try:
-        if not fs.exists(path):
-            raise InputError(f"no such file ({location}). Check the path.")
-        files = input_files(location)
+        info(location)
+        files = recording_files(location)
         if not files:
             raise InputError("a folder, and not an Empatica session. Name a file in it.")
         if not is_url(location):
             return [Path(file) for file in files]
         downloads.append(tempfile.TemporaryDirectory(prefix="ppgtorch-"))
-        copies = [Path(downloads[-1].name, file.rpartition("/")[2]) for file in files]
+        copies = [Path(downloads[-1].name, file_name(file)) for file in files]
         for file, copy in zip(files, copies, strict=True):
-            fs.get_file(resolve(file)[1], str(copy))
+            download(file, copy)
+    except FileNotFoundError:
+        raise InputError(f"no such file ({location}). Check the path.") from None
     except OSError as error:
         raise InputError(f"cannot be opened ({error}). Check the path and its rights.") from error
     return copies

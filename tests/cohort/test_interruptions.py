@@ -1,11 +1,14 @@
 """Real processes, on loopback, that are killed or stopped."""
 
 import csv
+import errno
+import fcntl
 import os
 import random
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import distributed
@@ -13,6 +16,8 @@ import numpy as np
 import pytest
 
 import ppgtorch
+from ppgtorch.cohort import lock
+from ppgtorch.cohort.folder import Folder
 from tests.files import command, simulated_csv
 
 INPUTS = 500
@@ -102,3 +107,39 @@ def test_a_scheduler_survives_the_loss_of_a_worker(job, tmp_path):
             message = process.stderr.read()
     assert process.returncode == 0, message
     assert agreeing(tmp_path, job[1]) == INPUTS
+
+
+def test_a_second_job_is_refused_and_a_killed_one_leaves_no_lock(job, tmp_path):
+    one = job[0] / "0.csv"
+    with started(job[0], tmp_path) as process:
+        process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(ppgtorch.InputError, match=f"another job.*process {process.pid} "):
+                ppgtorch.run(one, tmp_path, method="tracker", quiet=True)
+        finally:
+            process.kill()
+    assert ppgtorch.run(one, tmp_path, method="tracker", quiet=True).status[0] == "ok"
+
+
+def test_a_disk_without_locks_gets_a_lease(job, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(lock, "RENEW_S", 0.05)
+    with (
+        lock.locked(Folder(str(tmp_path))),
+        pytest.raises(ppgtorch.InputError, match="another job"),
+    ):
+        ppgtorch.run(job[0] / "0.csv", tmp_path, quiet=True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_workers_in_a_script_without_a_main_guard_name_the_cause(job, tmp_path):
+    call = f"ppgtorch.run({str(job[0] / '0.csv')!r}, 'out', workers=1)"
+    (tmp_path / "script.py").write_text(f"import ppgtorch\n{call}\n")
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 1 and done.stderr.count("Traceback") == 1, done.stderr
+    assert '__name__ == "__main__"' in done.stderr.splitlines()[-1]

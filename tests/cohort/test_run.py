@@ -14,15 +14,8 @@ import ppgtorch
 from ppgtorch import InputError
 from ppgtorch.atomic import AtomicFile
 from ppgtorch.methods.auto import Auto
+from tests.cohort.jobs import run, stamps
 from tests.files import simulated_csv
-
-
-def run(*arguments, **options):
-    return ppgtorch.run(*arguments, quiet=True, **options)
-
-
-def stamps(output):
-    return {path.name: path.stat().st_mtime_ns for path in output.glob("*.windows.csv")}
 
 
 @pytest.mark.parametrize("options", [{}, {"memory_mb": 500}, {"memory_mb": 500, "causal": True}])

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
+from ppgtorch.io.filesets import TEXT_SUFFIXES
 from ppgtorch.io.formats import read_tables
-from ppgtorch.io.inputs import TEXT_SUFFIXES
 from ppgtorch.io.table import Options, Table
 
 
