@@ -19,9 +19,10 @@ benchmarks: $(VENV)/dev
 	$(BIN)/python -m benchmarks
 
 # The CPU-against-CUDA tests, then the benchmarks on the GPU, as a table to send us.
+# In an environment that you already have: python -m benchmarks check --device cuda
 gpu: $(VENV)/dev
 	$(BIN)/pytest --quiet -k cuda > gpu.md 2>&1; tests=$$?; \
-	$(BIN)/python -m benchmarks --device cuda ssa methods limits launches >> gpu.md 2>&1; \
+	$(BIN)/python -m benchmarks --device cuda check ssa methods limits launches >> gpu.md 2>&1; \
 	benchmarks=$$?; cat gpu.md; exit $$((tests || benchmarks))
 
 # The figures in the docs were measured with this torch.

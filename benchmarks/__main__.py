@@ -37,7 +37,8 @@ def main(argv: list[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 2
     data = options.data or (SHARED_DATA if SHARED_DATA.is_dir() else None)
-    bench = Bench(device, options.threads, None if options.simulated else data)
+    simulated = options.simulated or options.topics == ["check"]
+    bench = Bench(device, options.threads, None if simulated else data)
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else _processor()
     print(f"{hardware}; device {device}; threads {options.threads}; torch {torch.__version__}")
     print(f"Inputs: {bench.source}")

@@ -69,7 +69,8 @@ def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
 
 def trace(graph: Step | Whole) -> onnx.ModelProto:
     example = graph.example(2)
-    batch = {0: torch.export.Dim("batch")}
+    # Torch 2.10 must prove that no index overflows. The file has no such bound on its batch.
+    batch = {0: torch.export.Dim("batch", max=16)}
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"), redirect_stdout(StringIO()), torch.no_grad():
         program = torch.onnx.export(
