@@ -20,9 +20,10 @@ from benchmarks.harness.timing import Job, race
 from ppgtorch import Recording, analyze, functional, methods, nn, simulate
 
 FS = 50
-DURATION_S = 120
+DURATION_S = 140
+"""Long enough for the HMM to take its route for a GPU."""
 BATCH = 16
-"""Recordings in a timed batch. The kernels get as many times eight windows."""
+"""Recordings in a timed batch. A kernel gets eight windows for each."""
 
 _CPU = torch.device("cpu")
 _MAX_KERNEL_ERROR = 2e-3

@@ -15,6 +15,7 @@ from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.beats import crests, rate_of_beats
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fir, low_pass_taps, odd_length
+from ppgtorch.functional.gradients import safe_sqrt
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.ica import fast_ica
 from ppgtorch.functional.peaks import peak_offsets
@@ -140,7 +141,7 @@ class Ica(Method):
 
 def _lines(signal: Tensor) -> Tensor:
     """The spectrum less the floor that irregular motion lays under it, on a compressed scale."""
-    spectrum = power_spectrum(signal, _FS, *_GRID).sqrt()
+    spectrum = safe_sqrt(power_spectrum(signal, _FS, *_GRID))
     total = pad(spectrum, (11, 10)).cumsum(-1)
     floor = (total[..., 21:] - total[..., :-21]) / 21
     return ((spectrum - floor).clamp_min(0) + 0.003).sqrt() * (spectrum > 0)

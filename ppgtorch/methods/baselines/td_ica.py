@@ -48,7 +48,9 @@ class TimeDomainIca(Method):
         if signals.oximetry is not None:
             known = signals.alive(signals.oximetry)
             swing = (signals.band(signals.oximetry, known, _BAND_HZ, _LENGTH) * pulse).mean(-1)
-            red, ir = (swing / signals.windows(signals.oximetry).mean(-1)).unbind(-1)
+            # A window with a gap would give 0 / 0, whose gradient is NaN even where it is not used.
+            levels = signals.windows(signals.oximetry).mean(-1)
+            red, ir = (swing.where(known, 1.0) / levels.where(known, 1.0)).unbind(-1)
             spo2_pct = saturation(red / ir, self.settings.spo2).where(known.all(-1), torch.nan)
             estimate.update(spo2_pct=spo2_pct.clamp(0, 100))
         if self.returns_signal:
