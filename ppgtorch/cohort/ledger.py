@@ -9,7 +9,7 @@ from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.inputs import Found
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.lock import LOCK
-from ppgtorch.cohort.naming import OUTPUT, name_in, name_inputs
+from ppgtorch.cohort.naming import OUTPUT, is_set_aside, name_in, name_inputs
 from ppgtorch.cohort.records import RECORD, Record, new_record, read_records, same_work
 from ppgtorch.cohort.resuming import STALE, finished, intact, set_aside
 from ppgtorch.cohort.summary import (
@@ -21,7 +21,7 @@ from ppgtorch.cohort.summary import (
     write_index,
     write_summary,
 )
-from ppgtorch.io.locations import cached_listings, file_name, is_url, parent
+from ppgtorch.io.locations import cached_listings, file_name, is_url
 from ppgtorch.io.urls import redacted
 
 
@@ -109,7 +109,7 @@ class Ledger:
     def _is_own(self, location: str) -> bool:
         name, folder = file_name(location), self._folder
         if OUTPUT.fullmatch(name) or name in (SUMMARY, NOT_RUN, INDEX, LOCK) or is_temporary(name):
-            return bool(name_in(folder, location)) or name_in(folder, parent(location)) == STALE
+            return bool(name_in(folder, location)) or is_set_aside(folder, location)
         return False
 
     def _stamp(self, name: str) -> Stamp:

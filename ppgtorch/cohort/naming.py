@@ -13,10 +13,11 @@ from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.inputs import files_of
 from ppgtorch.cohort.job import Input, Task
 from ppgtorch.cohort.records import RECORD, Record
+from ppgtorch.cohort.resuming import STALE
 from ppgtorch.cohort.summary import INDEX, NOT_RUN, SUMMARY, foreign_tables
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import input_stem
-from ppgtorch.io.locations import below, exists, file_name, is_url
+from ppgtorch.io.locations import below, exists, file_name, is_url, parent
 from ppgtorch.io.urls import redacted
 from ppgtorch.text import CONTROL, valid_text
 
@@ -71,8 +72,13 @@ def name_in(folder: Folder, file: str) -> str | None:
     if folder.remote:
         name = file_name(file)
         return name if redacted(below(folder.location, name)) == redacted(file) else None
-    parent, name = os.path.split(os.path.realpath(file))
-    return name if parent == folder.real else None
+    above, name = os.path.split(os.path.realpath(file))
+    return name if above == folder.real else None
+
+
+def is_set_aside(folder: Folder, file: str) -> bool:
+    """Whether it is an earlier output that was moved away when its input failed."""
+    return bool(OUTPUT.fullmatch(file_name(file))) and name_in(folder, parent(file)) == STALE
 
 
 def _without_outputs(
@@ -88,7 +94,11 @@ def _without_outputs(
     }
     if len(inputs) > 1:
         made |= {SUMMARY, NOT_RUN, INDEX}
-    return [item for item in inputs if name_in(folder, item.location) not in made]
+    return [
+        item
+        for item in inputs
+        if name_in(folder, item.location) not in made and not is_set_aside(folder, item.location)
+    ]
 
 
 def _known_names(tasks: Sequence[Task], records: Mapping[str, Record]) -> list[str | None]:

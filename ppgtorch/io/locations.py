@@ -31,6 +31,10 @@ Location = str | PathLike[str]
 Info = dict[str, Any]
 """What fsspec says of a file: its `type`, its `size`, and whatever marks its version."""
 
+_FOLDER: Info = {"type": "directory", "size": 0}
+_FILE: Info = {"type": "file"}
+_OTHER: Info = {"type": "other"}
+
 
 @dataclass
 class Listings:
@@ -134,8 +138,10 @@ def remote_errors() -> Iterator[None]:
 
 
 def info(location: str) -> Info:
+    """Of a local file it gives only the `type`. What is missing raises `FileNotFoundError`."""
     if not is_url(location):
-        return _local_info(Path(location).stat().st_mode)
+        mode = os.stat(location).st_mode  # noqa: PTH116
+        return _FOLDER if stat.S_ISDIR(mode) else _FILE if stat.S_ISREG(mode) else _OTHER
     listings = _listings.get() or Listings()
     # A web page's links say nothing of sizes and versions, and need not name every file.
     if not is_web(location) and (listed := listings.folders.get(parent(location))) is not None:
@@ -195,9 +201,6 @@ def file_digest(path: str, algorithm: str = "sha256") -> str:
         return hashlib.file_digest(content, lambda: digest).hexdigest()
 
 
-_FOLDER: Info = {"type": "directory", "size": 0}
-
-
 def _type(location: str) -> str | None:
     try:
         return info(location)["type"]
@@ -209,17 +212,11 @@ def _type(location: str) -> str | None:
         return None  # the name is too long, or is a loop of links
 
 
-def _local_info(mode: int) -> Info:
-    return {
-        "type": "directory" if stat.S_ISDIR(mode) else "file" if stat.S_ISREG(mode) else "other"
-    }
-
-
 def _local_listing(folder: str) -> dict[str, Info]:
     def describe(entry: os.DirEntry[str]) -> Info:
         if entry.is_symlink():
             return {"type": _type(entry.path) or "file", "islink": True}
-        return {"type": "directory" if entry.is_dir() else "file" if entry.is_file() else "other"}
+        return _FILE if entry.is_file() else _FOLDER if entry.is_dir() else _OTHER
 
     with os.scandir(folder) as entries:
         return {entry.name: describe(entry) for entry in entries}

@@ -16,6 +16,7 @@ from moto.server import ThreadedMotoServer
 
 from ppgtorch import InputError
 from ppgtorch.cohort import lock
+from ppgtorch.cohort.attempt import Attempt
 from ppgtorch.cohort.folder import Folder
 from tests.cohort.jobs import run
 from tests.files import simulated_csv
@@ -106,6 +107,18 @@ def test_what_others_changed_between_two_jobs_is_seen(client, bucket, requests, 
     keys = [item["Key"] for item in client.list_objects_v2(Bucket=bucket)["Contents"]]
     assert "out/stale/p3_ppg.windows.csv" in keys and "out/p3_ppg.windows.csv" not in keys
     assert not [key for key in keys if "/." in key]
+
+
+def test_an_input_that_is_replaced_during_the_job_fails(client, bucket, monkeypatch):
+    opened = Attempt.open
+
+    def replacing(attempt):
+        source = opened(attempt)
+        client.put_object(Bucket=bucket, Key="in/p0_ppg.csv", Body=b"other")
+        return source
+
+    monkeypatch.setattr(Attempt, "open", replacing)
+    assert "was changed" in run(f"s3://{bucket}/in/p0*", f"s3://{bucket}/out").error.item()
 
 
 def test_a_mistyped_bucket_is_not_created(client, bucket):

@@ -85,6 +85,14 @@ def test_the_old_outputs_of_an_input_that_now_fails_are_set_aside(inputs, tmp_pa
     assert run(inputs / "c.csv", out).recording.tolist() == ["c"]
 
 
+def test_a_glob_takes_no_earlier_output_for_an_input(inputs):
+    run(inputs / "**" / "*.csv", inputs / "out")
+    (inputs / "b.csv").write_text("nothing")
+    for _ in range(2):
+        summary = run(inputs / "**" / "*.csv", inputs / "out")
+        assert summary.status.value_counts().to_dict() == {"ok": 3, "failed": 1}
+
+
 def test_outputs_that_are_moved_back_after_a_mistyped_flag_need_no_computing(inputs, tmp_path):
     run(inputs, out := tmp_path / "out")
     before = stamps(out)

@@ -32,7 +32,7 @@ def test_no_secret_is_written_or_printed(inputs, web, tmp_path, capsys):
 
 def test_a_url_that_is_signed_anew_resumes_until_its_contents_change(inputs, web, tmp_path):
     out, url = tmp_path / "out", f"http://{web}/b.csv?sig=SECRET%2F"
-    run(url + "1", out)
+    assert run(url + "1", out).status.item() == "ok"
     before = stamps(out)
     assert len(run(url + "2", out)) == len(run(url + "3&unknown=3", out)) == 1
     assert redone(out, before) == []

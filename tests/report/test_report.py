@@ -35,13 +35,13 @@ def test_a_day_opens_offline_and_zooms_to_a_beat(page, tmp_path):
 
 
 def test_the_index_is_sorted_by_quality_and_links_each_page(page, tmp_path):
-    simulated_csv(tmp_path / "in" / "a <b>#1.csv", motion="none")
+    simulated_csv(tmp_path / "in" / "a &lt; #1.csv", motion="none")
     simulated_csv(tmp_path / "in" / "noisy.csv", motion="irregular", snr_db=-40)
     (tmp_path / "in" / "z.csv").write_text("nothing")
     ppgtorch.run(tmp_path / "in", tmp_path / "out", report=True, quiet=True)
     page.goto((tmp_path / "out" / "index.html").as_uri())
-    assert page.locator("td:first-child").all_inner_texts() == ["z", "noisy", "a <b>#1"]
-    page.get_by_text("a <b>#1").click()
+    assert page.locator("td:first-child").all_inner_texts() == ["z", "noisy", "a &lt; #1"]
+    page.get_by_text("a &lt; #1").click()
     page.locator("body[data-span='30']").wait_for()
 
 
