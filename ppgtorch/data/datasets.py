@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ppgtorch.data.labelled import Labelled
-from ppgtorch.data.labels import fit_labels, read_activities, read_artifacts, read_reference
+from ppgtorch.data.labels import (
+    fit_labels,
+    read_activities,
+    read_artifacts,
+    read_beats,
+    read_reference,
+)
 from ppgtorch.data.manifest import load_manifest
 from ppgtorch.data.pickles import load_pickled
 from ppgtorch.errors import InputError
@@ -36,8 +42,8 @@ def load_dataset(location: str | PathLike[str]) -> list[Labelled]:
     items = [item for path in sorted(paths, key=_natural) for item in _load(path, folder)]
     if not items:
         raise InputError(
-            f"{folder}: no labelled recordings. Put NAME.reference.csv or NAME.artifacts.csv "
-            "beside each recording, or pass a manifest."
+            f"{folder}: no labelled recordings. Put NAME.reference.csv, NAME.artifacts.csv or "
+            "NAME.beats.csv beside each recording, or pass a manifest."
         )
     return sorted(items, key=lambda item: not re.match(r"spc-\d", item.person))
 
@@ -56,7 +62,7 @@ def _natural(path: Path) -> list[Any]:
 
 def _load(path: Path, folder: Path) -> Iterator[Labelled]:
     stem = input_stem(str(path))
-    kinds = ("reference", "artifacts", "activities")
+    kinds = ("reference", "artifacts", "activities", "beats", "unscored", "rhythms")
     beside = {kind: path.with_name(f"{stem}.{kind}.csv") for kind in kinds}
     if tables := {kind: read_annotations(file) for kind, file in beside.items() if file.exists()}:
         recording = replace(read(path), name=stem)
@@ -67,6 +73,13 @@ def _load(path: Path, folder: Path) -> Iterator[Labelled]:
             labels["artifact"] = read_artifacts(tables["artifacts"], recording)
         if "activities" in tables:
             labels["activity"] = read_activities(tables["activities"], recording)
+        if "rhythms" in tables:
+            labels["rhythm"] = read_activities(tables["rhythms"], recording, "rhythm")
+        # A table with `usable` is what `run --beats` wrote there, and no reference.
+        if "beats" in tables and "usable" not in tables["beats"]:
+            labels["beats_s"] = read_beats(tables["beats"])
+        if "unscored" in tables:
+            labels["unscored_s"] = tables["unscored"].spans_s()
         yield Labelled(recording, person_of(stem), **labels)
     elif path.name == "segments.csv" and path.with_name("artifact.npy").exists():
         yield from _segments(path)

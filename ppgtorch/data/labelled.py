@@ -1,6 +1,8 @@
 """A recording with what is known to be true of it."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +16,12 @@ class Labelled:
 
     Attributes:
         person: the same for all of one person's recordings, in whichever data set.
-        hr_bpm, spo2_pct: one a window; NaN where unknown.
-        activity: a class name a window; "" where unknown.
+        hr_bpm, spo2_pct, breaths_per_min: one a window; NaN where unknown.
+        activity, rhythm: a class name a window; "" where unknown.
         artifact: a bool a sample.
         clean: the PPG without its artifacts, (channels, time).
-        beats_s: beat times.
+        beats_s: beat times, in order. The pulses may follow them by an unknown lag.
+        unscored_s: the start and end of each stretch in which those are in doubt, (n, 2).
     """
 
     recording: Recording
@@ -30,3 +33,17 @@ class Labelled:
     artifact: NDArray[np.bool_] | None = None
     clean: Samples | None = None
     beats_s: NDArray[np.float64] | None = None
+    unscored_s: NDArray[np.float64] | None = None
+    breaths_per_min: NDArray[np.float64] | None = None
+    rhythm: NDArray[np.str_] | None = None
+
+    def fingerprinted(self, labels: Sequence[str]) -> list[Any]:
+        """What a training run hashes of this, besides the samples, if it trains on those `labels`.
+
+        Beats and breathing count only where they are used, so that runs which began before they
+        were read can go on.
+        """
+        always = [self.person, self.hr_bpm, self.spo2_pct, self.activity, self.artifact, self.clean]
+        if {"beats_s", "breaths_per_min"}.isdisjoint(labels):
+            return [*always, None]
+        return [*always, self.beats_s, self.unscored_s, self.breaths_per_min]

@@ -9,18 +9,18 @@ from ppgtorch.grid import HOP_S, WINDOW_S, window_count
 from ppgtorch.io.annotations import Annotations
 from ppgtorch.recording import Recording, covered
 
-QUANTITIES = ("hr_bpm", "spo2_pct")
+QUANTITIES = ("hr_bpm", "spo2_pct", "breaths_per_min")
 
 
 def read_reference(labels: Annotations, recording: Recording) -> dict[str, NDArray[np.float64]]:
-    """`hr_bpm` and `spo2_pct`, whichever the table has, a value a window and NaN where unknown.
+    """Whichever of the `QUANTITIES` the table has, a value a window and NaN where unknown.
 
     Rows with `start_s` are windows of the grid. Rows with `time_s` are single readings, and a
     window takes the mean of those inside it.
     """
     readings = {name: labels.numbers(name) for name in QUANTITIES if name in labels}
     if not readings or not ("start_s" in labels or "time_s" in labels):
-        raise labels.lacks("start_s or time_s, and hr_bpm or spo2_pct")
+        raise labels.lacks("start_s or time_s, and hr_bpm or spo2_pct or breaths_per_min")
     count = window_count(recording.samples, recording.fs)
     lay = _from_windows if "start_s" in labels else _from_readings
     # Monitors write 0 or -1 while they have no reading.
@@ -32,13 +32,29 @@ def read_artifacts(labels: Annotations, recording: Recording) -> NDArray[np.bool
     return covered(labels.sample_spans(recording.fs), range(recording.samples))
 
 
-def read_activities(labels: Annotations, recording: Recording) -> NDArray[np.str_]:
-    """The activity at each window's middle, from rows of `start_s, end_s, activity`."""
-    if "activity" not in labels:
-        raise labels.lacks("start_s, end_s and activity")
+def read_beats(labels: Annotations) -> NDArray[np.float64]:
+    """The times of a reference's beats, in order and each once, from rows of `time_s`."""
+    if "time_s" not in labels:
+        raise labels.lacks("time_s")
+    time_s = labels.numbers("time_s")
+    time_s = np.unique(time_s[np.isfinite(time_s)])
+    if len(time_s) < 2 or not 0.15 < np.median(np.diff(time_s)) < 3:
+        raise InputError(
+            f"{labels.name}: these are not the times of heartbeats. Give time_s of each beat, in "
+            "seconds from the recording's first sample."
+        )
+    return time_s
+
+
+def read_activities(
+    labels: Annotations, recording: Recording, column: str = "activity"
+) -> NDArray[np.str_]:
+    """The class at each window's middle, from rows of `start_s`, `end_s` and that column."""
+    if column not in labels:
+        raise labels.lacks(f"start_s, end_s and {column}")
     middle_s = np.arange(window_count(recording.samples, recording.fs)) * HOP_S + WINDOW_S / 2
     names = np.full(len(middle_s), "", dtype=object)
-    activities = labels.table.activity.fillna("")
+    activities = labels.table[column].fillna("")
     for (start_s, end_s), name in zip(labels.spans_s(), activities, strict=True):
         names[(start_s <= middle_s) & (middle_s < end_s)] = " ".join(str(name).split())
     return names.astype(str)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ppgtorch import io
 from ppgtorch.data.labelled import Labelled
-from ppgtorch.data.labels import read_activities, read_artifacts, read_reference
+from ppgtorch.data.labels import read_activities, read_artifacts, read_beats, read_reference
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
 from ppgtorch.io.annotations import Annotations, read_annotations
@@ -19,8 +19,17 @@ from ppgtorch.io.keywords import checked
 from ppgtorch.recording import Recording
 from ppgtorch.settings import override, read_config
 
-LABELS = ("hr_bpm", "spo2_pct", "artifact", "activity")
-_PLAUSIBLE = {"hr_bpm": (15, 300), "spo2_pct": (20, 100)}
+LABELS = (
+    "hr_bpm",
+    "spo2_pct",
+    "artifact",
+    "activity",
+    "beats_s",
+    "unscored_s",
+    "breaths_per_min",
+    "rhythm",
+)
+_PLAUSIBLE = {"hr_bpm": (15, 300), "spo2_pct": (20, 100), "breaths_per_min": (2, 120)}
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Entry:
     """One recording of a manifest. Paths start at the manifest's folder.
 
     Attributes:
-        hr_bpm, spo2_pct, artifact: a CSV file of labels.
+        hr_bpm, spo2_pct, artifact, beats_s, unscored_s, breaths_per_min, rhythm: a CSV file of labels.
         activity: a CSV file of labels, or the class of the whole recording.
         read: keywords of `ppgtorch.read`, over those of the manifest.
         trim: drop labels that lie outside the recording, instead of refusing them.
@@ -42,6 +51,11 @@ class Entry:
     activity: str | None = None
     read: dict[str, Any] = field(default_factory=dict)
     trim: bool = False
+    # A training run hashes the repr, and runs that began without these must be able to go on.
+    beats_s: str | None = field(default=None, repr=False)
+    unscored_s: str | None = field(default=None, repr=False)
+    breaths_per_min: str | None = field(default=None, repr=False)
+    rhythm: str | None = field(default=None, repr=False)
 
     @property
     def label_files(self) -> dict[str, str]:
@@ -123,8 +137,12 @@ def _entry(shared: Entry, given: Any, folder: Path) -> Entry:
 def _read_label(label: str, table: Annotations, recording: Recording) -> Any:
     if label == "artifact":
         return read_artifacts(table, recording)
-    if label == "activity":
-        return read_activities(table, recording)
+    if label in ("activity", "rhythm"):
+        return read_activities(table, recording, label)
+    if label == "beats_s":
+        return read_beats(table)
+    if label == "unscored_s":
+        return table.spans_s()
     values = read_reference(table, recording).get(label)
     if values is None:
         raise InputError(f"{table.name}: no column {label}. Name the column so.")

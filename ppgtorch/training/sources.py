@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache, partial
 from pathlib import Path
@@ -141,7 +141,7 @@ def _dataset(source: DataSource, label: str) -> Iterator[Member]:
     for item in load_dataset(source.dataset or ""):
         if getattr(item, label) is not None:
             recording = item.recording
-            labels = [getattr(item, field.name) for field in fields(item)[1:]]
+            labels = item.fingerprinted([label])
             mark = digest(recording.fs, recording.ppg, recording.acc, *labels)
             yield Member(recording.name, item.person, source, mark, partial(_same, item))
 

@@ -1,0 +1,84 @@
+"""The lag by which pulses follow a reference's beats.
+
+It is the pulse's travel time, the sensor's own delay and the difference between two clocks, so it
+is unknown, may be negative, and drifts.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Times = NDArray[np.float64]
+
+LAG_STEP_S = 0.01
+LAGS_S = np.arange(-5, 5, LAG_STEP_S)
+_PRIOR = np.where((LAGS_S > -0.8) & (LAGS_S < 1.6), 1.0, 0.85)
+"""A lag of seconds, as after a strap lost its connection, must fit clearly better than a usual one."""
+MINUTE_S = 60.0
+_SPREAD_S = 0.03
+_SPAN_S = 10.0
+_DRIFT_COST, _JUMP_COST = 1.0, 25.0
+"""In beats that agree: of a step of the lag from one span to the next, and of any larger move."""
+_FASTEST_DRIFT = 5
+_SMOOTHING_BEATS = 25
+
+
+def nearest(times_s: Times, among_s: Times) -> NDArray[np.intp]:
+    """For each time, the index of the nearest of the sorted times `among_s`."""
+    return np.searchsorted((among_s[1:] + among_s[:-1]) / 2, times_s)
+
+
+def lag_agreement(pulses_s: Times, beats_s: Times, span_s: float, spans: int) -> Times:
+    """About how many of each span's beats have a pulse at each of `LAGS_S`: (spans, lags)."""
+    agreement = np.zeros((spans, len(LAGS_S)))
+    if len(pulses_s):
+        expected_s = beats_s[:, None] + LAGS_S
+        miss_s = pulses_s[nearest(expected_s, pulses_s)] - expected_s
+        span = (beats_s // span_s).astype(int).clip(0, spans - 1)
+        filled, first = np.unique(span, return_index=True)
+        agreement[filled] = np.add.reduceat(1 / (1 + (miss_s / _SPREAD_S) ** 2), first)
+    return agreement * _PRIOR
+
+
+def fit_lags(pulses_s: Times, beats_s: Times) -> Times:
+    """For each beat, the one lag that best lays the beats of its minute on the pulses."""
+    minute = (beats_s // MINUTE_S).astype(int).clip(0)
+    agreement = lag_agreement(pulses_s, beats_s, MINUTE_S, minute.max(initial=0) + 1)
+    return LAGS_S[agreement.argmax(1)][minute]
+
+
+def follow_lag(pulses_s: Times, beats_s: Times) -> Times:
+    """For each beat, a lag that drifts slowly and seldom jumps, so that it holds through motion.
+
+    A lag that is fitted to a noisy minute alone is arbitrary, which is fair for a score but makes
+    wrong labels. This one is the best path through the agreement of short spans.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    if not len(pulses_s):
+        return np.zeros(len(beats_s))
+    spans = max(int(beats_s[-1] // _SPAN_S), 0) + 1
+    agreement = lag_agreement(pulses_s, beats_s, _SPAN_S, spans)
+    states, steps = np.arange(len(LAGS_S)), np.arange(-_FASTEST_DRIFT, _FASTEST_DRIFT + 1)
+    drifting = (states + steps[:, None]).clip(0, states[-1])
+    cost = np.append(_DRIFT_COST * abs(steps), _JUMP_COST)[:, None]
+    best, origins = agreement[0], []
+    for evidence in agreement[1:]:
+        sources = np.vstack([drifting, np.full_like(states, best.argmax())])
+        arriving = best[sources] - cost
+        origins.append(sources[arriving.argmax(0), states])
+        best = arriving.max(0) + evidence
+    path = [best.argmax()]
+    for origin in reversed(origins):
+        path.append(origin[path[-1]])
+    lag_s = LAGS_S[path[::-1]][(beats_s // _SPAN_S).astype(int).clip(0)]
+    # The path moves in steps. The misses of the beats around each one say where between it lies.
+    miss_s = pulses_s[nearest(beats_s + lag_s, pulses_s)] - beats_s - lag_s
+    weight = np.exp(-0.5 * (miss_s / _SPREAD_S) ** 2) + 1e-3
+    same_side = np.cumsum(abs(np.diff(lag_s, prepend=lag_s[0])) > 10 * LAG_STEP_S)
+    exact_s = lag_s + miss_s.clip(-2 * _SPREAD_S, 2 * _SPREAD_S)
+    for side in np.unique(same_side):
+        part = same_side == side
+        terms = np.stack([exact_s[part] * weight[part], weight[part]])
+        total, mass = gaussian_filter1d(terms, _SMOOTHING_BEATS)
+        lag_s[part] = total / mass
+    return lag_s
