@@ -83,6 +83,10 @@ OUTPUTS = {
         Output("beat_s", "beat", unit="seconds from the window's start; NaN in an unused slot"),
         Output("beat_usable", "beat", "bool"),
         Output("beat_interval_ms", "beat", unit="milliseconds from the beat before"),
+        # These three are NaN wherever the interval is. HRV and breathing are worked out from them.
+        Output("beat_error_ms", "beat", unit="the interval's expected error", column=False),
+        Output("beat_amplitude", "beat", unit="log of the height over the last one", column=False),
+        Output("beat_baseline", "beat", unit="the foot's rise since, in heights", column=False),
     )
 }
 

@@ -10,7 +10,7 @@ LAYERS = [
     {"recording", "settings", "devices", "schema"},
     {"functional", "io"},
     {"nn", "data"},
-    {"engine"},
+    {"engine", "physiology"},
     {"methods", "results"},
     {"analysis", "stream"},
     {"evaluation", "onnx"},

@@ -31,6 +31,7 @@ def export(
     model: Annotated[Path | None, Option(metavar="PATH", help="A model for the method.")] = None,
     config: Annotated[Path | None, Option(metavar="YAML", help="The method's settings.")] = None,
     int8: Annotated[bool, Option("--int8", help="Store the weights in 8 bits.")] = False,
+    beats: Annotated[bool, Option("--beats", help="Also give each beat and its interval.")] = False,
 ) -> None:
     """Write a method as one graph for ONNX Runtime, after checking it against torch."""
     from ppgtorch.onnx import export as export_graph
@@ -46,6 +47,7 @@ def export(
         model=model,
         config=config,
         int8=int8,
+        beats=beats,
     )
     form = "streaming" if graph.duration_s is None else f"offline on {graph.duration_s:g} s"
     inputs = ", ".join(f"{count} {kind}" for kind, count in graph.inputs.items())

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,12 @@ import pandas as pd
 import torch
 
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.data.manifest import LABELS
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
+from ppgtorch.evaluation.beat_peers import beat_baselines
+from ppgtorch.evaluation.beat_scores import has_beat_labels
 from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
 from ppgtorch.evaluation.published import PAPERS, Paper
 from ppgtorch.evaluation.scores import by_activity, by_recording, overall
@@ -119,6 +122,8 @@ def compare(
             f"{source}: every recording is shorter than one {WINDOW_S} s window, so there is "
             "nothing to score. Use longer recordings, or check their sampling rate."
         )
+    if any(map(has_beat_labels, scored)):
+        specs = [replace(spec, beats="beat_interval_ms" in spec.method.outputs) for spec in specs]
     # A missing channel is reported now, not after the other methods have run.
     for spec in specs:
         for item in scored:
@@ -137,7 +142,10 @@ def compare(
         if len(entry.groups["all"]) == 1:
             raise _nothing_in_common(source, entry)
         methods.append(entry)
-    baselines = [Entry(name, outcomes) for name, outcomes in trivial_outcomes(scored).items()]
+    others = trivial_outcomes(scored)
+    if finder := next((e for e in methods if any(each.beats for each in e.outcomes)), None):
+        others |= beat_baselines(finder.outcomes)
+    baselines = [Entry(name, outcomes) for name, outcomes in others.items()]
     too_short = [item.recording.name for item in items if item not in scored]
     return Comparison(source, scored, too_short, methods, baselines)
 
@@ -155,7 +163,7 @@ def _seen(spec: MethodSpec, method: Method, items: list[Labelled]) -> dict[str, 
 def _nothing_in_common(source: str, entry: Entry) -> InputError:
     labels = [
         name
-        for name in ("hr_bpm", "spo2_pct", "artifact", "activity")
+        for name in LABELS
         if any(getattr(outcome.item, name) is not None for outcome in entry.outcomes)
     ]
     return InputError(

@@ -11,16 +11,21 @@ from numpy.typing import NDArray
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.batcher import Batcher
 from ppgtorch.engine.chunks import OpenInput
+from ppgtorch.evaluation.beat_scores import ScoredBeats, has_beat_labels, score_estimates
 from ppgtorch.grid import window_count
 from ppgtorch.methods.spec import MethodSpec
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Labels, and estimates under the schema's names, with `activity` as class names."""
+    """Labels, and estimates under the schema's names, with `activity` as class names.
+
+    `beats` is there if the estimates have beats, and the labels have anything to set against them.
+    """
 
     item: Labelled
     estimates: dict[str, NDArray[Any]]
+    beats: ScoredBeats | None = None
 
 
 def predict(item: Labelled, spec: MethodSpec, device: torch.device) -> Outcome:
@@ -52,5 +57,7 @@ def numbered_outcomes(
         number, item = running.pop(opened)
         if "activity" in values:
             values["activity"] = np.array([*opened.method.activities, ""])[values["activity"]]
-        yield number, Outcome(item, values)
+        scorable = "beat_interval_ms" in values and has_beat_labels(item)
+        beats = score_estimates(item, values, spec.model) if scorable else None
+        yield number, Outcome(item, values, beats)
     yield from too_short

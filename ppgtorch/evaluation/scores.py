@@ -8,6 +8,7 @@ import torch
 
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import paired_windows, rate_scores, saturation_scores
+from ppgtorch.evaluation.beat_scores import beat_scores
 from ppgtorch.evaluation.detection import pooled_scores
 from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
 from ppgtorch.methods.spec import MethodSpec
@@ -30,7 +31,7 @@ def _row(outcome: Outcome) -> dict[str, str | float]:
 
 
 def overall(outcomes: Sequence[Outcome]) -> dict[str, float]:
-    """Heart-rate, SpO2, detection and activity scores, wherever labels and estimates meet."""
+    """Heart-rate, SpO2, detection, activity and beat scores, wherever labels and estimates meet."""
     marked = [
         (outcome.estimates["corruption"], outcome.item.artifact, outcome.item.recording.fs)
         for outcome in outcomes
@@ -41,6 +42,7 @@ def overall(outcomes: Sequence[Outcome]) -> dict[str, float]:
         | saturation_scores(paired_windows(outcomes, "spo2_pct"))
         | (pooled_scores(marked) if marked else {})
         | _activity_scores(outcomes)
+        | beat_scores([outcome.beats for outcome in outcomes if outcome.beats])
     )
 
 

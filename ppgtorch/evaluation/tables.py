@@ -7,7 +7,9 @@ import numpy as np
 
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import FIRST_GUESS, GROSS_BPM
+from ppgtorch.evaluation.beat_peers import missing_peers
 from ppgtorch.evaluation.comparison import Comparison, Entry
+from ppgtorch.evaluation.intervals import WRONG_MS
 from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.grid import WINDOW_S
 
@@ -44,11 +46,36 @@ _DETECTION: Columns = {
     "start_error_s": ("Start off, s", ".2f"),
     "end_error_s": ("End off, s", ".2f"),
 }
+BEATS: Columns = {
+    "beat_f1": ("Beat F1", ".2%"),
+    "interval_share": ("Intervals given", ".1%"),
+    "interval_wrong_share": (f"Of those, over {WRONG_MS:g} ms off", ".2%"),
+}
+RMSSD: Columns = {
+    "rmssd_share": ("Given", ".1%"),
+    "rmssd_mae_ms": ("MAE", ".1f"),
+    "rmssd_bias_ms": ("Bias", "+.1f"),
+    "rmssd_shared_mae_ms": ("MAE where auto gives one", ".1f"),
+}
+BREATHING: Columns = {
+    "breaths_share": ("Given", ".1%"),
+    "breaths_mae_per_min": ("MAE", ".2f"),
+    "breaths_shared_mae_per_min": ("MAE where auto gives one", ".2f"),
+}
+RHYTHM: Columns = {
+    "irregular_share": ("Called irregular", ".1%"),
+    "af_found_share": ("Of fibrillation", ".1%"),
+    "af_false_share": ("Of the others", ".1%"),
+}
 _SECTIONS = {
     "Heart rate, bpm": _RATE,
     "How far to trust the heart rate": _TRUST,
     "SpO2, points of saturation": _SATURATION,
     "Artifacts, over all samples": _DETECTION,
+    "Beats and their intervals": BEATS,
+    "RMSSD over sinus minutes, ms": RMSSD,
+    "Breaths a minute, over minutes": BREATHING,
+    "Rhythm, over minutes": RHYTHM,
 }
 
 
@@ -159,6 +186,13 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         yield (
             "A blank window is scored as the last estimate before it, or as "
             f"{FIRST_GUESS['hr_bpm']:g} bpm and {FIRST_GUESS['spo2_pct']:g}% before the first."
+        )
+    if _has(comparison.methods, BEATS):
+        missing = " and ".join(missing_peers())
+        yield (
+            f"To score {missing} too, install ppgtorch[peers]."
+            if missing
+            else "Each peer was given the channel and the polarity that suit it best in each recording."
         )
     if short := comparison.too_short:
         yield (

@@ -1,4 +1,4 @@
-"""The default pipeline: segment, track, clean along the harmonics, and measure SpO2."""
+"""The default pipeline: segment, track, find beats, clean along the harmonics, and measure SpO2."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +8,7 @@ from torch import Tensor
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
+from ppgtorch.methods import beats
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.harmonics import clean_along_harmonics
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
@@ -27,9 +28,9 @@ class Auto(Method):
 
     name = "auto"
     inputs = ("ppg", "acc", "red", "ir")
-    outputs = (*Tracker.outputs, *Segmenter.outputs, *Spo2.outputs, "signal")
+    outputs = (*Tracker.outputs, *Segmenter.outputs, *Spo2.outputs, "signal", *beats.OUTPUTS)
     Settings = AutoSettings
-    model_kinds = ("tracker", "segmenter")
+    model_kinds = ("tracker", "segmenter", "beats", "breathing")
     context_s = Tracker.context_s
     notes = NOTES
 
@@ -37,6 +38,10 @@ class Auto(Method):
         super().__init__(fs, settings, **options)
         self.tracker = self.submethod(Tracker, self.settings.tracker)
         self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
+        if self.returns_beats:
+            self.beat_finder = beats.BeatFinder(self.stored_model("beats"), self.causal)
+            # Epochs use this one, and it belongs in their provenance.
+            self.stored_model("breathing")
 
     @property
     def rates_bpm(self) -> Tensor:
@@ -44,12 +49,19 @@ class Auto(Method):
         return self.tracker.rates_bpm
 
     def initial_state(self, signals: Signals) -> State:
-        return self.tracker.initial_state(signals)
+        state = self.tracker.initial_state(signals)
+        if self.returns_beats and self.causal:
+            state |= self.beat_finder.initial_state(signals.ppg)
+        return state
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows = condition(signals)
         marks = self.segmenter.mark(signals, windows)
-        estimate, state = self.tracker.track(windows, state)
+        estimate, next_state = self.tracker.track(windows, state)
+        if self.returns_beats:
+            found, beat_state = self.beat_finder(signals, windows.alive, estimate, state)
+            estimate.update(found)
+            next_state |= beat_state
         estimate.update(artifact=marks.artifact, corruption=marks.corruption)
         hr_bpm, usable = estimate.hr_bpm, estimate.usable
         if self.returns_signal:
@@ -58,4 +70,4 @@ class Auto(Method):
         if signals.oximetry is not None:
             spo2_pct, note = measure_spo2(signals, self.settings.spo2, hr_bpm, usable)
             estimate.update(spo2_pct=spo2_pct, note=note)
-        return estimate, state
+        return estimate, next_state

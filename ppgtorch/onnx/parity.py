@@ -17,6 +17,8 @@ from ppgtorch.onnx.graphs import WARM_UP_STEPS, Step, Whole
 from ppgtorch.recording import Recording
 
 _ALLOWED = {"hr_bpm": 0.1, "hr_low_bpm": 0.5, "hr_high_bpm": 0.5, "spo2_pct": 0.1, "artifact": 0.01}
+_ALLOWED |= {"beat_s": 5e-4, "beat_interval_ms": 0.5, "beat_error_ms": 0.5}
+_ALLOWED |= {"beat_amplitude": 0.005, "beat_baseline": 0.005}
 _RELATIVE = 1e-3
 """What any other number may differ by, as a fraction of its largest value."""
 
@@ -36,7 +38,7 @@ def by_torch(graph: Step | Whole, recordings: Sequence[Recording]) -> Values:
 
 
 def by_runtime(graph: Step | Whole, session: Any, recordings: Sequence[Recording]) -> Values:
-    """The graph's outputs for the same. A step's are stacked along a last axis of windows."""
+    """The graph's outputs for the same. A step's are stacked along an axis of windows."""
     sensors = {
         name: np.array(
             [(r.red, r.ir) if name == "oximetry" else getattr(r, name) for r in recordings], "f4"
@@ -52,7 +54,8 @@ def by_runtime(graph: Step | Whole, session: Any, recordings: Sequence[Recording
         *row, state = session.run(None, latest | {"state": state})
         rows.append(row)
     columns = zip(names, zip(*rows[WARM_UP_STEPS:], strict=True), strict=False)
-    return {name: np.stack(column, axis=-1) for name, column in columns}
+    beats = [name for name, output in graph.method.schema.items() if output.axis == "beat"]
+    return {name: np.stack(column, axis=1 if name in beats else -1) for name, column in columns}
 
 
 def check_parity(graph: Step | Whole, serialized: bytes, tolerance: float = 1) -> float:
@@ -64,16 +67,20 @@ def check_parity(graph: Step | Whole, serialized: bytes, tolerance: float = 1) -
     found = by_runtime(graph, open_session(serialized), recordings)
     expected, differences = by_torch(graph, recordings), {}
     for name, output in graph.method.schema.items():
-        if name not in found or output.axis != "window":
+        if name not in found or output.axis not in ("window", "beat"):
             continue
         ours, theirs = (
             np.nan_to_num(each[name].astype(float), nan=-9) for each in (expected, found)
         )
         differences[name] = np.abs(ours - theirs)
+        if output.axis == "beat":
+            # Most slots are unused, and would agree whatever the beats are.
+            used = np.isfinite(expected["beat_s"]) | np.isfinite(found["beat_s"])
+            differences[name] = differences[name][used] if used.any() else np.zeros(1)
         allowed = _ALLOWED.get(name, _RELATIVE * np.abs(ours).max() * (output.type == "float"))
         if (agreeing := np.mean(differences[name] <= tolerance * allowed)) < 0.9:
             raise InputError(
-                f"the graph's {name} agrees with torch in only {agreeing:.0%} of windows, so it was "
+                f"the graph's {name} agrees with torch in only {agreeing:.0%} of {output.axis}s, so it was "
                 "not written. Try without --int8, or with another version of onnxruntime."
             )
     return float(np.median(differences.get("hr_bpm", np.nan)))

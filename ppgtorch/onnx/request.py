@@ -44,6 +44,7 @@ def export(
     model: str | PathLike[str] | None = None,
     config: Config | None = None,
     int8: bool = False,
+    beats: bool = False,
 ) -> Exported:
     """Write a method as one graph for ONNX Runtime, after checking it against torch.
 
@@ -56,6 +57,7 @@ def export(
         duration_s: make an offline graph for so many seconds, not a streaming one.
         model, config: as for `analyze`.
         int8: store the weights in 8 bits.
+        beats: also give each beat, its interval and whether to trust them.
 
     Returns:
         The file's `path`, `method`, `fs`, `inputs`, `duration_s` and `difference_bpm`.
@@ -66,7 +68,7 @@ def export(
 
     if what not in METHODS and (Path(what).suffix or Path(what).is_file()):
         what, model = "auto", what
-    spec = choose(str(what), config=config, model=model)
+    spec = choose(str(what), config=config, model=model, beats=beats)
     method = spec.method
     if "causal" not in method.modes and duration_s is None:
         duration_s = _DEFAULT_DURATION_S

@@ -1,0 +1,130 @@
+"""Scores of beats, intervals, RMSSD, rhythm and breathing, pooled over recordings."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.data.pulse_lag import MINUTE_S, Times
+from ppgtorch.data.reference_beats import ReferenceBeats
+from ppgtorch.evaluation.intervals import count_beats
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.nn.storage import Model
+from ppgtorch.physiology.beat_series import beat_columns
+from ppgtorch.physiology.figures import epoch_figures
+
+FIBRILLATION = "af"
+"""The name of atrial fibrillation among the rhythm labels."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredBeats:
+    """One recording's beats against its labels.
+
+    Attributes:
+        counts: those of `count_beats`; empty without reference beats.
+        minutes: a row a whole minute, with the figures that were found and, under the same names
+            after `true_`, the reference's.
+    """
+
+    counts: dict[str, int]
+    minutes: pd.DataFrame
+
+
+def has_beat_labels(item: Labelled) -> bool:
+    return any(each is not None for each in (item.beats_s, item.breaths_per_min, item.rhythm))
+
+
+def minute_starts_s(item: Labelled) -> Times:
+    return np.arange(int(item.recording.duration_s // MINUTE_S)) * MINUTE_S
+
+
+def score_estimates(item: Labelled, values: Mapping[str, Any], model: Model | None) -> ScoredBeats:
+    """From a method's outputs on the beat axis."""
+    beats, start_s = beat_columns(values), minute_starts_s(item)
+    figures = epoch_figures(beats, start_s, start_s + MINUTE_S, model)
+    return score_beats(item, beats["time_s"], beats["interval_ms"], figures)
+
+
+def score_beats(item: Labelled, time_s: Times, interval_ms: Times, figures: Any) -> ScoredBeats:
+    """`figures` maps any of `rmssd_ms`, `breaths_per_min` and `irregular` to a value a minute."""
+    counts = {}
+    if item.beats_s is not None:
+        counts = count_beats(
+            time_s, interval_ms, ReferenceBeats.of(item), item.recording.duration_s
+        )
+    found = {n: figures[n] for n in ("rmssd_ms", "breaths_per_min", "irregular") if n in figures}
+    return ScoredBeats(counts, true_minutes(item).assign(**found))
+
+
+def true_minutes(item: Labelled) -> pd.DataFrame:
+    """What the labels say of each whole minute; NaN where they do not say."""
+    minutes = pd.DataFrame(index=range(len(minute_starts_s(item))))
+    if item.beats_s is not None:
+        minutes["true_rmssd_ms"] = ReferenceBeats.of(item).sinus_rmssd_ms(len(minutes))
+    if item.breaths_per_min is not None:
+        rates = _by_minute(item.breaths_per_min)
+        minutes["true_breaths_per_min"] = rates.mean().where(2 * rates.count() >= rates.size())
+    if item.rhythm is not None:
+        share = _by_minute(np.where(item.rhythm == "", np.nan, item.rhythm == FIBRILLATION))
+        pure = (share.count() == share.size()) & (share.nunique() == 1)
+        minutes["true_irregular"] = share.mean().where(pure)
+    return minutes
+
+
+def beat_scores(scored: Sequence[ScoredBeats]) -> dict[str, float]:
+    """Every score that the labels allow. What may be withheld has its share given and its error."""
+    if not scored:
+        return {}
+    counts: Counter[str] = Counter()
+    for each in scored:
+        counts.update(each.counts)
+    minutes = pd.concat([each.minutes for each in scored], ignore_index=True)
+    scores = {}
+    if counts["reference_intervals"]:
+        beats = counts["reference_beats"] + counts["found_beats"]
+        scores = {
+            "beat_f1": 2 * counts["matched_beats"] / beats,
+            "interval_share": counts["covered_intervals"] / counts["reference_intervals"],
+            "interval_wrong_share": counts["wrong_intervals"]
+            / (counts["given_intervals"] or np.nan),
+        }
+    for name, unit in (("rmssd", "ms"), ("breaths", "per_min")):
+        column = f"{name}_{unit}"
+        if column in minutes and f"true_{column}" in minutes:
+            known = minutes.dropna(subset=f"true_{column}")
+            error = known[column] - known[f"true_{column}"]
+            scores |= {
+                f"{name}_minutes": len(known),
+                f"{name}_share": error.notna().mean(),
+                f"{name}_mae_{unit}": error.abs().mean(),
+                f"{name}_bias_{unit}": error.mean(),
+            }
+            if f"shared_{column}" in known:
+                scores[f"{name}_shared_mae_{unit}"] = (
+                    error.abs().where(known[f"shared_{column}"] > 0).mean()
+                )
+    if "irregular" in minutes:
+        called = minutes.irregular > 0.5
+        scores["irregular_share"] = called.mean()
+        if "true_irregular" in minutes:
+            scores["af_found_share"] = called[minutes.true_irregular == 1].mean()
+            scores["af_false_share"] = called[minutes.true_irregular == 0].mean()
+    return scores
+
+
+def on_shared_minutes(scored: ScoredBeats, other: ScoredBeats) -> ScoredBeats:
+    """Also score a peer, which withholds nothing, on just the minutes that `other` gives."""
+    names = [name for name in ("rmssd_ms", "breaths_per_min") if name in other.minutes]
+    shared = {f"shared_{name}": other.minutes[name].notna() for name in names}
+    return ScoredBeats(scored.counts, scored.minutes.assign(**shared))
+
+
+def _by_minute(values: Times) -> Any:
+    """A value a window, grouped by the minute that holds the window's middle."""
+    middle_s = np.arange(len(values)) * HOP_S + WINDOW_S / 2
+    return pd.Series(values).groupby((middle_s // MINUTE_S).astype(int))

@@ -1,0 +1,1 @@
+"""What beats say of an epoch: heart-rate variability, the rhythm and the breathing rate."""

@@ -1,0 +1,149 @@
+"""Random stretches of pulse for the beat network, with the times of their reference beats."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.functional.upstrokes import SLOPE_FS
+from ppgtorch.grid import HOP_S
+from ppgtorch.nn.beats import HOP
+
+CACHED_FS = 4 * SLOPE_FS
+"""The slope is cached at a rate at which linear interpolation is enough."""
+HOPS = 16
+_DURATION_S = HOPS * HOP_S
+_MOST_BEATS = 4 * _DURATION_S + 8
+_FAR_S = 1e3
+_TIME_S = np.arange(HOPS * HOP) / SLOPE_FS
+_HZ = np.fft.rfftfreq(len(_TIME_S), 1 / SLOPE_FS)
+_BAND = 1 / (1 + (_HZ / 6.5) ** 8)
+Array = NDArray[np.float64]
+
+
+class Example(NamedTuple):
+    """The network's two inputs, and what is true of them.
+
+    Attributes:
+        beats_s: where the reference puts the pulses, in order, and padded with a far time.
+        sure: for each sample, whether the reference is sure there.
+    """
+
+    slope: Array
+    rate: Array
+    beats_s: Array
+    sure: NDArray[np.bool_]
+
+
+class BeatExamples:
+    """`count` stretches an epoch. Sources share them by weight, however long they are."""
+
+    def __init__(self, recordings: Sequence[Cached], count: int, seed: int) -> None:
+        self.recordings, self.count, self.seed = recordings, count, seed
+        # The root keeps a few long recordings from standing for a whole source.
+        size = np.sqrt([recording.shape("slope")[-1] for recording in recordings])
+        source = np.unique([recording.source for recording in recordings], return_inverse=True)[1]
+        odds = size / np.bincount(source, size)[source] * [r.weight for r in recordings]
+        self.cumulative = np.cumsum(odds) / odds.sum()
+
+    def __len__(self) -> int:
+        return self.count
+
+    def batch(self, indices: NDArray[np.int64], epoch: int) -> tuple[NDArray[np.float32], ...]:
+        examples = [self._example(np.random.default_rng([self.seed, epoch, i])) for i in indices]
+        return tuple(np.stack(parts).astype(np.float32) for parts in zip(*examples, strict=True))
+
+    def _example(self, rng: Generator) -> Example:
+        if rng.random() < 0.05:
+            return _without_pulse(rng)
+        recording = self.recordings[np.searchsorted(self.cumulative[:-1], rng.random())]
+        slope, rate, beats_s, sure = _cut(recording, rng)
+        present = slope != 0
+        if rng.random() < 0.4:
+            slope = _recoloured(slope, rng)
+        if rng.random() < 0.35:
+            slope = slope + _disturbance(rng)
+        if rng.random() < 0.1:
+            # A wrong rate teaches the network to believe the signal before the tracker.
+            rate = rate * [rng.choice([0.5, 2, rng.uniform(0.6, 1.6)]), rng.uniform(1, 4)]
+        if rng.random() < 0.15:
+            first = rng.integers(HOPS) * HOP
+            present[first : first + rng.integers(1, 5) * HOP] = False
+        slope = slope * present * np.exp(0.25 * rng.standard_normal())
+        return Example(slope.reshape(HOPS, HOP), rate, beats_s, sure)
+
+
+def _cut(recording: Cached, rng: Generator) -> Example:
+    """A stretch of a recording, played a little faster or slower, and perhaps unevenly."""
+    slope, rates = recording["slope"], recording["rates"]
+    speed = np.exp(rng.uniform(-0.3, 0.2)) if rng.random() < 0.6 else 1.0
+    spare_s = max(len(slope) / CACHED_FS - speed * _DURATION_S, 0)
+    start_s = rng.uniform(0, spare_s)
+    played_s = start_s + speed * (_unevenly(rng) if rng.random() < 0.3 else _TIME_S)
+    position = (played_s * CACHED_FS).clip(max=len(slope) - 2)
+    below = position.astype(int)
+    values = slope[below] + (position - below) * (slope[below + 1] - slope[below])
+    hops = (played_s[HOP // 2 :: HOP] // HOP_S).astype(int).clip(max=rates.shape[1] - 1)
+    all_s = recording["beats_s"]
+    near_s = all_s[np.searchsorted(all_s, start_s - 1) :][: _MOST_BEATS - 1]
+    inside_s = near_s.clip(played_s[0], played_s[-1])
+    near_s = np.interp(inside_s, played_s, _TIME_S) + (near_s - inside_s) / speed
+    beats_s = np.pad(near_s, (0, _MOST_BEATS - len(near_s)), constant_values=_FAR_S)
+    rate = rates[rng.integers(len(rates)), hops] * speed
+    return Example(values, rate, beats_s, recording["sure"][below])
+
+
+def _unevenly(rng: Generator) -> Array:
+    """A clock that adds sinus arrhythmia. Few people in the data have much, least of all in motion."""
+    band = np.exp(-0.5 * ((_HZ - rng.uniform(0.1, 0.45)) / rng.uniform(0.03, 0.15)) ** 2)
+    pace = np.exp(rng.uniform(0.02, 0.08) * _filtered(rng.standard_normal(len(_TIME_S)), band))
+    return (np.cumsum(pace) - pace[0]) / (pace.mean() * SLOPE_FS)
+
+
+def _filtered(signal: Array, gain: Array) -> Array:
+    """A signal through a zero-phase filter, at unit mean magnitude."""
+    filtered = np.fft.irfft(np.fft.rfft(signal) * gain)
+    return filtered / (abs(filtered).mean() + 1e-9)
+
+
+def _recoloured(slope: Array, rng: Generator) -> Array:
+    """As another sensor's filters would give it."""
+    low_hz, high_hz = rng.uniform(0.05, 1.0), rng.uniform(3, 10)
+    gain = _HZ**2 / (_HZ**2 + low_hz**2) / (1 + (_HZ / high_hz) ** 4)
+    return _filtered(slope, gain) * abs(slope).mean()
+
+
+def _noise(rng: Generator) -> Array:
+    """The slope of noise of any colour, from a drift to a hiss, perhaps through a band-pass."""
+    gain = (_HZ + 0.3) ** rng.uniform(-1, 1) * _BAND
+    if rng.random() < 0.4:
+        gain = gain / (1 + (np.log((_HZ + 0.01) / rng.uniform(0.8, 3)) / rng.uniform(0.2, 1)) ** 4)
+    return _filtered(rng.standard_normal(len(_TIME_S)), gain)
+
+
+def _disturbance(rng: Generator) -> Array:
+    """Steady noise, bursts of it, or the tones of a gait."""
+    kind = rng.random()
+    if kind < 0.4:
+        return _noise(rng) * np.exp(rng.uniform(-3.5, -0.3))
+    if kind < 0.85:
+        centre_s, width_s = rng.uniform(0, _DURATION_S, (3, 1)), np.exp(rng.uniform(-2, 1, (3, 1)))
+        bursts = np.exp(rng.uniform(-1, 2, (3, 1)) - 0.5 * ((_TIME_S - centre_s) / width_s) ** 2)
+        return _noise(rng) * bursts.sum(0)
+    phase = np.cumsum(rng.uniform(0.7, 1.6) * (1 + 0.2 * _noise(rng))) * (2 * np.pi / SLOPE_FS)
+    tones = np.sin(np.arange(1, 4)[:, None] * phase + rng.uniform(0, 2 * np.pi, (3, 1)))
+    return np.exp(rng.uniform(-2.5, 0.3, 3)) @ tones
+
+
+def _without_pulse(rng: Generator) -> Example:
+    """Noise alone, with a tracker that follows its strongest frequency, sure of it or not."""
+    slope = _noise(rng)
+    if rng.random() < 0.3:
+        slope = _filtered(rng.standard_t(1.5, len(_TIME_S)), _HZ ** rng.integers(2) * _BAND)
+    strongest_hz = _HZ[(abs(np.fft.rfft(slope)) * (_HZ > 0.6) * (_HZ < 3.5)).argmax()]
+    rate = np.tile([60 * strongest_hz, np.exp(rng.uniform(2, 4.5))], (HOPS, 1))
+    sure = np.ones(len(slope), bool)
+    return Example(slope.reshape(HOPS, HOP), rate, np.full(_MOST_BEATS, _FAR_S), sure)

@@ -1,0 +1,92 @@
+"""Training the breathing network on a reference's breathing rate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.errors import InputError
+from ppgtorch.evaluation.outcome import predict
+from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.nn.breathing import LOWEST_PER_MIN, RATES, BreathingNetwork, BreathingShape
+from ppgtorch.nn.storage import Model, shipped_model
+from ppgtorch.physiology.beat_series import BeatSeries, beat_columns
+from ppgtorch.physiology.breathing import modulations
+from ppgtorch.training.breath_examples import BreathExamples
+from ppgtorch.training.muon import muon_schedule
+from ppgtorch.training.task import Task
+
+
+@dataclass(frozen=True)
+class BreathingTraining:
+    """An example lasts about a minute. A model given as `start` brings its own `shape`."""
+
+    batch_size: int = 32
+    examples: int = 3200
+    learning_rate: float = 0.02
+    weight_decay: float = 0.1
+    shape: BreathingShape = field(default_factory=BreathingShape)
+
+
+class BreathingTask(Task):
+    """It learns from the beats that the shipped `auto` finds."""
+
+    kind = "breathing"
+    Settings = BreathingTraining
+    label = "breaths_per_min"
+
+    def cache_key(self) -> Any:
+        return [shipped_model(kind).digest for kind in ("tracker", "beats")]
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        assert item.breaths_per_min is not None
+        values = predict(item, choose("auto", beats=True), torch.device("cpu")).estimates
+        beats = BeatSeries.of(beat_columns(values))
+        return {
+            "time_s": beats.time_s,
+            "modulations": modulations(beats),
+            "breaths_per_min": item.breaths_per_min,
+        }
+
+    def check(self, recordings: Sequence[Cached]) -> None:
+        highest = LOWEST_PER_MIN + RATES - 1
+        rates = (each["breaths_per_min"] for each in recordings if each["modulations"].any())
+        if not any(np.any((rate >= LOWEST_PER_MIN) & (rate <= highest)) for rate in rates):
+            raise InputError(
+                f"no recording has both trusted beats and a label between {LOWEST_PER_MIN} and "
+                f"{highest}. Give breaths_per_min in breaths a minute, beside a clean PPG."
+            )
+
+    def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
+        shape = self.settings.shape
+        self.network = BreathingNetwork.of(start) if start else BreathingNetwork(shape)
+
+    def examples(self, recordings: Sequence[Cached], training: bool) -> BreathExamples:
+        count = self.settings.examples if training else max(self.settings.examples // 8, 1)
+        return BreathExamples(recordings, count, self.seed)
+
+    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
+        loss = self._loss(*batch)
+        self.log("loss", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
+        self.log("val_loss", self._loss(*batch), batch_size=len(batch[0]), sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
+
+    def model(self) -> Model:
+        return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
+
+    def choices(self, model: Model) -> Mapping[str, MethodSpec]:
+        return {"auto": choose("auto", model=model, beats=True)}
+
+    def _loss(self, series: Tensor, hr_bpm: Tensor, target: Tensor) -> Tensor:
+        return -(self.network(series, hr_bpm) * target).sum() / target.sum().clamp_min(1)
