@@ -197,14 +197,33 @@ def as_floats(values: Any, what: str) -> Samples:
         raise InputError(f"{what} must be real numbers ({error}).") from error
 
 
-def on_grid(channels: Samples, fs: float, recording: Recording) -> Samples:
-    """Another sensor's (channels, time) at a recording's sample times, one of its own samples late.
+def align(
+    channels: Samples, position: NDArray[np.float64], ratio: float, causal: bool = True
+) -> NDArray[np.float64]:
+    """A sensor's (channels, time) on another grid: the one way in which sensors are aligned.
 
-    The delay lets interpolation use only samples that are already past.
+    Args:
+        position: the sensor's own fractional sample at each time of the grid; NaN gives NaN, as
+            does a position more than a sample past its last.
+        ratio: its rate over the grid's. A much faster sensor is averaged first, or its vibrations
+            would alias.
+        causal: use only samples that are already past, which delays it by one of its own samples
+            and half of that average. An accelerometer is always aligned so.
     """
-    position = np.arange(recording.samples) * (fs / recording.fs) - 1
-    known = np.arange(channels.shape[-1])
-    return np.stack([np.interp(position, known, row, right=np.nan) for row in channels])
+    count, width = channels.shape[-1], max(int(ratio), 1)
+    position = np.where(position <= count, position, np.nan)
+    known = np.arange(count, dtype=np.float64)
+    if width > 1:
+        padded = np.pad(channels, ((0, 0), (width - 1, 0)), mode="edge")
+        channels = np.stack([np.convolve(row, np.ones(width) / width, "valid") for row in padded])
+    position = position - 1 if causal else position + (width - 1) / 2
+    return np.stack([np.interp(position, known, row) for row in channels])
+
+
+def on_grid(channels: Samples, fs: float, recording: Recording) -> Samples:
+    """An accelerometer that starts with a recording and is evenly sampled, at its sample times."""
+    ratio = fs / recording.fs
+    return align(channels, np.arange(recording.samples) * ratio, ratio)
 
 
 def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.locations import Location, normal, resolve
+from ppgtorch.io.locations import Location, file_name, normal, read_bytes
 from ppgtorch.io.text import cells
 from ppgtorch.io.text.decoding import decoded
+from ppgtorch.io.urls import redacted
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,11 @@ class Annotations:
 
 def read_annotations(location: Location) -> Annotations:
     """From Parquet, or from text with a header and commas, semicolons or tabs."""
-    filesystem, path = resolve(normal(location))
+    path, location = normal(location), redacted(str(location))
     separator = ","
     try:
-        content = filesystem.cat_file(path)
-        if path.lower().endswith(".parquet"):
+        content = read_bytes(path)
+        if file_name(path).lower().endswith(".parquet"):
             table = pd.read_parquet(io.BytesIO(content))
         else:
             text = decoded(content).lstrip()
@@ -77,7 +78,7 @@ def read_annotations(location: Location) -> Annotations:
                 table = pd.read_csv(lines, sep=separator, skipinitialspace=True, index_col=False)
     except OSError as error:
         raise InputError(
-            f"{location}: {error.strerror or 'no such file'}. Check the path."
+            f"{location}: {error.strerror or str(error) or 'no such file'}. Check the path."
         ) from error
     except (pd.errors.ParserWarning, pd.errors.ParserError) as error:
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.table import CHUNK, Column, Numbers, chunks
+from ppgtorch.io.storage import CHUNK, Column, Numbers, chunks
 
 BRIDGED_S = 0.25
 """Missing rows are bridged by a line up to this long; beyond it they are a gap."""
@@ -59,14 +59,14 @@ def fit_clock(stamps: Column, scale: float, name: str) -> Clock:
     if span_s > 0 and (error_s := _off_the_line(stamps, first, last) * scale) < np.inf:
         # Rounding of the end stamps must not make 64 Hz into 63.99998.
         tolerance = (2 * error_s + 1e-9 + 4 * np.spacing(abs(last)) * scale) / span_s
-        return Clock.steady(_rounded((count - 1) / span_s, tolerance), count, first * scale)
+        return Clock.steady(rounded_rate((count - 1) / span_s, tolerance), count, first * scale)
     rows, time_s, broken = _knots(stamps, first, scale, name)
     steps_s = np.diff(time_s)
     step_s = steps_s[~broken].sum() / max(np.diff(rows)[~broken].sum(), 1)
     if not step_s > 0:
         raise _stuck(name)
     lost = np.append(broken & (steps_s > BRIDGED_S + step_s), False)
-    fs = _rounded(1 / step_s, 1e-5)
+    fs = rounded_rate(1 / step_s, 1e-5)
     return Clock(fs, rows, time_s - time_s[0], lost, first * scale + time_s[0])
 
 
@@ -83,7 +83,8 @@ def _off_the_line(stamps: Column, first: float, last: float) -> float:
     return worst
 
 
-def _rounded(fs: float, tolerance: float) -> float:
+def rounded_rate(fs: float, tolerance: float) -> float:
+    """The rate with the fewest decimals that lies within a relative tolerance."""
     near = (round(fs, digits) for digits in range(7))
     return float(next((rate for rate in near if abs(rate - fs) <= tolerance * fs), fs))
 
@@ -106,7 +107,7 @@ def _knots(
     packed = np.mean(steps_s < 0.25 * step_s) > 0.1
     jumps_s = steps_s[steps_s > 0.25 * step_s]
     if not len(jumps_s):
-        raise _backwards(name, 2, "") if np.any(steps_s < 0) else _stuck(name)
+        raise backwards(name, 2, "") if np.any(steps_s < 0) else _stuck(name)
     jump_s, spread_s = np.median(jumps_s), np.subtract(*np.quantile(jumps_s, [0.8, 0.2]))
     regular = spread_s < 0.15 * jump_s and not (packed and jump_s < BRIDGED_S / 2)
     break_s = 1.6 * jump_s + 3 * spread_s if regular else max(BRIDGED_S, 3 * jump_s + 3 * spread_s)
@@ -117,7 +118,7 @@ def _knots(
         steps_s = np.diff(values, prepend=before) * scale
         if steps_s.min() < -max(1.0, break_s):
             row = int(np.argmin(steps_s))
-            raise _backwards(name, number * CHUNK + row + 1, f" by {-steps_s[row]:g} s")
+            raise backwards(name, number * CHUNK + row + 1, f" by {-steps_s[row]:g} s")
         time_s, before = (values - first) * scale, values[-1]
         edges = np.union1d(np.flatnonzero(steps_s > break_s), [0, len(values)])
         for low, high in zip(edges[:-1], edges[1:], strict=True):
@@ -145,7 +146,7 @@ def _averaged(time_s: Numbers, size: int, step_s: float) -> tuple[Numbers, Numbe
     return np.r_[0, rows, count - 1], np.r_[mean_s[0] + head_s, mean_s, mean_s[-1] + tail_s]
 
 
-def _backwards(name: str, row: int, amount: str) -> InputError:
+def backwards(name: str, row: int, amount: str) -> InputError:
     return InputError(
         f"the time column {name} goes back{amount} at data row {row}. Sort the rows by time or "
         "split the file there; or pass --time none with --fs."

@@ -1,6 +1,7 @@
 """Limits far above real use, so that a wrong file is refused at once instead of filling memory."""
 
 import zipfile
+import zlib
 from pathlib import Path
 
 from ppgtorch.errors import InputError
@@ -12,7 +13,18 @@ PPG_CHANNELS = 64
 SAMPLES = 2_000_000_000
 UNPACKED_BYTES = 8 << 30
 EXPANSION = 200
+VALUES_A_BYTE = 64
+ROWS_BYTES = 16 << 20
+"""A text file with a row for each channel, whose lines may be that long."""
+JSON_BYTES = 256 << 20
+EVENTS = 100_000
 _HARMLESS_BYTES = 64 << 20
+_HARMLESS_VALUES = 10_000_000
+
+
+def most_samples(rows: int) -> int:
+    """How many samples so many rows may stand for, once their gaps are filled."""
+    return min(SAMPLES, max(1000 * rows, _HARMLESS_VALUES))
 
 
 def check_size(path: Path) -> None:
@@ -37,6 +49,24 @@ def check_expansion(packed: int, unpacked: int) -> None:
             f"{packed:,} bytes unpack to {unpacked:,} or more. The limits are {EXPANSION} times "
             f"and {UNPACKED_BYTES >> 30} GB. If you trust the file, unpack it yourself."
         )
+
+
+def check_values(packed: int, values: int) -> None:
+    """Formats that state their size can ask for any amount of memory in a few bytes."""
+    if values > min(max(VALUES_A_BYTE * packed, _HARMLESS_VALUES), 8 * SAMPLES):
+        raise InputError(
+            f"{packed:,} bytes unpack to {values:,} values, over the limit of {VALUES_A_BYTE} "
+            "values a byte. If you trust the file, save it again without compression."
+        )
+
+
+def check_gzip(path: Path) -> None:
+    """A file that unpacks far too well from its start is refused before any of it is parsed."""
+    unpacker, packed, unpacked = zlib.decompressobj(zlib.MAX_WBITS | 16), 0, 0
+    with path.open("rb") as file:
+        while unpacked >= EXPANSION * packed and not unpacker.eof and (data := file.read(4096)):
+            packed, unpacked = packed + len(data), unpacked + len(unpacker.decompress(data))
+            check_expansion(packed, unpacked)
 
 
 def check_zip(path: Path) -> None:

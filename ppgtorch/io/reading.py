@@ -1,6 +1,6 @@
 """`read`: a file's tables, the choice of their columns, and the note of what was chosen."""
 
-import inspect
+import csv
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,19 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ppgtorch.errors import InputError, unknown
-from ppgtorch.io import limits
-from ppgtorch.io.filesets import recording_files
+from ppgtorch.errors import InputError
+from ppgtorch.io import limits, locations
+from ppgtorch.io.events import file_events, table_events
+from ppgtorch.io.filesets import FileSet, file_set
 from ppgtorch.io.formats import read_tables
-from ppgtorch.io.locations import Location, download, file_name, info, is_url, normal
-from ppgtorch.io.roles import Names, Pick, find_acc, find_light, find_ppg, is_none
+from ppgtorch.io.keywords import checked
+from ppgtorch.io.locations import Location
+from ppgtorch.io.roles import Names, Pick, clock_names, find_acc, find_light, find_ppg, is_none
 from ppgtorch.io.sensor import Sensor, Timing, open_sensor
 from ppgtorch.io.source import FileSource
+from ppgtorch.io.storage import Store
 from ppgtorch.io.table import Options, Table
+from ppgtorch.io.urls import redacted
 from ppgtorch.recording import Recording
 
 MIN_ACC_FS = 10.0
-_MOST_MISSING = 1000
 
 
 def read(
@@ -41,10 +44,10 @@ def read(
     """Read a recording. Its `notes` say which columns and what rate were used.
 
     Args:
-        path: a file, an Empatica folder, or an fsspec URL.
+        path: a file, an Empatica or Parquet folder, or an fsspec URL.
         fs: the sampling rate in Hz, where the file doesn't say.
         ppg, acc, red, ir: columns, by name or by position from 1. `acc="none"` leaves it out.
-        time: the time column, or "none" to go by `fs` alone.
+        time: the time column, or "none" to go by `fs` alone, even against the file's own rate.
         time_unit: "s", "ms", "us", "ns" or "min".
         date_order: "dmy" or "mdy", for dates such as 01/02/2024.
         acc_file: a second file that holds the accelerometer, on the same clock.
@@ -53,47 +56,43 @@ def read(
     return source.piece(0, source.samples)
 
 
-KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
-
-
 def open_source(path: Location, *, whole: bool = False, **given: Any) -> FileSource:
     """Open a recording to be read in pieces. Takes the keywords of `read`."""
-    location = normal(path)
-    name = file_name(location)
+    location = locations.normal(path)
+    name = locations.file_name(location)
     try:
-        return _open(location, name, whole, given)
+        return _open(location, name, Store(whole), checked(given))
     except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+        raise InputError(redacted(f"{name}: {error}")) from error.__cause__
 
 
-def _open(location: str, name: str, whole: bool, given: dict[str, Any]) -> FileSource:
-    if given.get("date_order") not in (None, "dmy", "mdy"):
-        raise unknown("--date-order", given["date_order"], ("dmy", "mdy"))
-    options = Options(given.get("date_order"), whole)
+def _open(location: str, name: str, store: Store, given: dict[str, Any]) -> FileSource:
     timing = Timing(given.get("fs"), given.get("time"), given.get("time_unit"))
-    downloads: list[Any] = []
-    main, *beside = _local_files(location, downloads)
-    tables = read_tables(main, options)
+    copies = _Copies()
+    files = copies.of(location)
+    options = Options(given.get("date_order"), store, [Path(part) for part in files.parts])
+    tables = read_tables(Path(files.main), options)
 
     lights = {k: pick for k in ("ir", "red") if (pick := find_light(tables, k, given.get(k)))}
     pick = find_ppg(tables, given.get("ppg"), list(lights.values()), timing.column)
-    sensor = open_sensor(pick, timing, whole)
+    sensor = open_sensor(pick, timing, store)
     sensors, notes = {"ppg": sensor}, [*_describe(pick, sensor), *pick.table.notes]
 
-    companion = partial(_companion, ppg=sensor, ppg_table=pick.table, timing=timing, whole=whole)
+    companion = partial(_companion, ppg=sensor, ppg_table=pick.table, timing=timing, store=store)
     if len(lights) == 2 or given.get("red") or given.get("ir") or pick.names == _names(lights):
         sensors |= {kind: companion(light) for kind, light in lights.items()}
         notes += [f"{'Red' if k == 'red' else 'Infrared'} {p.names[0]}." for k, p in lights.items()]
 
     asked = given.get("acc") is not None or given.get("acc_file") is not None
     try:
-        where, motion = "", None
+        where, motion, acc_file = "", None, files.acc
         if given.get("acc_file") is not None:
-            beside = _local_files(normal(given["acc_file"]), downloads)
+            acc_file = copies.of(locations.normal(given["acc_file"])).main
         else:
             motion = find_acc(tables, given.get("acc"))
-        if motion is None and beside and main.suffix != ".hea" and not is_none(given.get("acc")):
-            where, motion = f" of {beside[0].name}", _axes_in(beside[0], given.get("acc"), options)
+        if motion is None and acc_file and not is_none(given.get("acc")):
+            where = f" of {Path(acc_file).name}"
+            motion = _axes_in(Path(acc_file), given.get("acc"), replace(options, parts=()))
         if motion is not None:
             axes = sensors["acc"] = _checked_acc(companion(motion), sensor)
             notes.append(
@@ -103,8 +102,17 @@ def _open(location: str, name: str, whole: bool, given: dict[str, Any]) -> FileS
         if asked:
             raise
         notes.append(f"The accelerometer is left out: {error}")
-    source = FileSource(sensors, tuple(pick.names), name, tuple(notes), downloads)
-    if source.samples > min(limits.SAMPLES, max(_MOST_MISSING * pick.table.rows, 1e7)):
+
+    events = list(table_events(pick, sensor))
+    if files.events:
+        try:
+            events += file_events(Path(files.events), sensor, pick.table)
+        except (OSError, csv.Error) as error:
+            notes.append(f"The events of {Path(files.events).name} are left out: {error}.")
+    source = FileSource(
+        sensors, tuple(pick.names), name, tuple(notes), copies, tuple(sorted(events))
+    )
+    if source.samples > limits.most_samples(pick.table.rows):
         raise InputError(
             f"{pick.table.rows:,} rows span {source.samples / source.fs / 86400:,.1f} days, so a "
             "time stamp must be wrong. Remove its row, or pass --time none with --fs."
@@ -112,34 +120,57 @@ def _open(location: str, name: str, whole: bool, given: dict[str, Any]) -> FileS
     return source
 
 
-def _companion(pick: Pick, ppg: Sensor, ppg_table: Table, timing: Timing, whole: bool) -> Sensor:
+def _companion(pick: Pick, ppg: Sensor, ppg_table: Table, timing: Timing, store: Store) -> Sensor:
     """A sensor beside the PPG. Where neither tells the time of day, the two start together."""
     if pick.table is ppg_table:
-        return open_sensor(pick, replace(timing, fs=None) if ppg.stamped else timing, whole, ppg)
-    opened = open_sensor(pick, Timing(unit=timing.unit) if ppg.stamped else Timing(), whole)
+        settled = ppg.stamps and Timing(column=ppg.stamps.name, unit=ppg.stamps.unit)
+        return open_sensor(pick, settled or timing, store, ppg)
+    own = Timing()
+    if ppg.stamps is not None:
+        # Two files that each have several clocks must be joined on the same one.
+        is_shared = ppg.stamps.name in pick.table.columns
+        own = Timing(column=ppg.stamps.name if is_shared else None, unit=timing.unit)
+    elif timing.fs and not ppg_table.fs and pick.table.rows == ppg_table.rows:
+        own = own if pick.table.fs or clock_names(pick.table) else Timing(timing.fs)
+    opened = open_sensor(pick, own, store, ppg)
     if opened.stamped or ppg.stamped or (opened.start and ppg.start):
         return opened
     return replace(opened, clock=replace(opened.clock, origin_s=ppg.clock.origin_s))
 
 
-def _local_files(location: str, downloads: list[Any]) -> list[Path]:
-    """A recording's files on this machine's disk."""
-    try:
-        info(location)
-        files = recording_files(location)
-        if not files:
-            raise InputError("a folder, and not an Empatica session. Name a file in it.")
-        if not is_url(location):
-            return [Path(file) for file in files]
-        downloads.append(tempfile.TemporaryDirectory(prefix="ppgtorch-"))
-        copies = [Path(downloads[-1].name, file_name(file)) for file in files]
-        for file, copy in zip(files, copies, strict=True):
-            download(file, copy)
-    except FileNotFoundError:
-        raise InputError(f"no such file ({location}). Check the path.") from None
-    except OSError as error:
-        raise InputError(f"cannot be opened ({error}). Check the path and its rights.") from error
-    return copies
+class _Copies:
+    """Gives a recording's files on this machine's disk. Downloads last as long as it does."""
+
+    def __init__(self) -> None:
+        self._folders: list[tempfile.TemporaryDirectory[str]] = []
+
+    def of(self, location: str) -> FileSet:
+        try:
+            locations.info(location)
+            files = file_set(location)
+            if files is None:
+                raise InputError(
+                    "a folder, and neither an Empatica session nor a Parquet table. Name a file in it."
+                )
+            return self._downloaded(files) if locations.is_url(location) else files
+        except FileNotFoundError as error:
+            raise InputError(f"no such file ({location}). Check the path.") from error
+        except OSError as error:
+            raise InputError(
+                f"cannot be opened ({error}). Check the path and its rights."
+            ) from error
+
+    def _downloaded(self, files: FileSet) -> FileSet:
+        self._folders.append(tempfile.TemporaryDirectory(prefix="ppgtorch-"))
+
+        def copy(file: str) -> str:
+            path = Path(self._folders[-1].name, locations.file_name(file))
+            if not path.exists():
+                locations.download(file, path)
+            return str(path)
+
+        acc, events = (file and copy(file) for file in (files.acc, files.events))
+        return FileSet(copy(files.main), [copy(part) for part in files.parts], acc, events)
 
 
 def _axes_in(path: Path, given: Names, options: Options) -> Pick:
@@ -153,7 +184,7 @@ def _axes_in(path: Path, given: Names, options: Options) -> Pick:
 
 
 def _checked_acc(axes: Sensor, ppg: Sensor) -> Sensor:
-    if axes.clock.fs < MIN_ACC_FS:
+    if axes.clock.fs < 0.97 * MIN_ACC_FS:
         raise InputError(
             f"its rate of {axes.clock.fs:.3g} Hz is under {MIN_ACC_FS:g} Hz, too slow to show steps."
         )

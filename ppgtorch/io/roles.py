@@ -1,37 +1,33 @@
 """Which columns are the PPG, the accelerometer, red, infrared and the clock."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
-from functools import lru_cache
 from os.path import commonprefix
 
 import numpy as np
 
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.io import limits
-from ppgtorch.io.table import DATE, TIME_OF_DAY, Table
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import SPELT_TIMES, Table
+from ppgtorch.io.vocabulary import (
+    DERIVED,
+    ELECTRODE,
+    GENERIC,
+    INFRARED,
+    LEAD,
+    MOTION_UNITS,
+    NO_WAVE,
+    OTHER_SENSORS,
+    PULSE,
+    is_clock_name,
+    is_marker_name,
+    is_other_unit,
+    words,
+)
 
 Names = str | int | Sequence[str | int] | None
-
-
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
-_PULSE = _set("ppg pleth plethysmogram plethysmograph photoplethysmogram bvp pulse")
-_INFRARED = _set("ir infrared")
-_DERIVED = _set(
-    "hr rate bpm ibi rr quality sqi status flag flags peak peaks conf confidence valid mask label "
-    "artifact ambient amb offset gain current tag count ratio"
-)
-_OTHER_SENSORS = _set(
-    "ecg ekg eeg emg eda gsr resp respiration temp temperature spo gyro gyr gyroscope mag "
-    "magnetometer battery pressure abp"
-)
-_CLOCK = _set("time times timestamp timestamps timer datetime date epoch unix elapsed zeit tiempo")
-_BARE_CLOCK = _set("t ts s sec secs second seconds ms msec millis milliseconds us micros ns utc")
-_MOTION_UNITS = _set("g mg m/s2 m/s^2 m/(s^2) ms^-2 m/s²")
 
 
 @dataclass(frozen=True)
@@ -42,21 +38,14 @@ class Pick:
     names: list[str]
 
 
-@lru_cache(maxsize=limits.COLUMNS)
-def words(name: str) -> tuple[str, ...]:
-    """A name's words in lower case, without its numbers: "accelX [mg]" has accel, x and mg."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    return tuple(re.findall(r"[^\W\d_]+", spaced.replace("µ", "u").replace("μ", "u").lower()))
-
-
 def find_ppg(tables: Sequence[Table], given: Names, lights: Sequence[Pick], time: Names) -> Pick:
     """What the user or the format names; else by name; else the only column that could be."""
     pick = named(tables, given, "--ppg") or _known(tables, "ppg")
-    pick = pick or _by_word(tables, _PULSE) or _by_word(tables, _set("green"))
+    pick = pick or _by_word(tables, PULSE) or _by_word(tables, {"green"})
     if pick is None and lights:
         table = lights[0].table
         pick = Pick(table, [light.names[0] for light in lights if light.table is table])
-    pick = pick or _only_candidate(tables, time)
+    pick = pick or _by_kind(tables) or _only_candidate(tables, time)
     if len(pick.names) > limits.PPG_CHANNELS:
         raise InputError(
             f"{len(pick.names)} PPG channels are over the limit of {limits.PPG_CHANNELS}. Choose "
@@ -69,7 +58,7 @@ def find_light(tables: Sequence[Table], kind: str, given: Names) -> Pick | None:
     """Red or infrared. Of several, the first."""
     pick = named(tables, given, f"--{kind}") or _known(tables, kind)
     if pick is None:
-        pick = _by_word(tables, _INFRARED) if kind == "ir" else _by_word(tables, _set("red"))
+        pick = _by_word(tables, INFRARED if kind == "ir" else {"red"})
     elif given is not None and len(pick.names) > 1:
         raise InputError(f"--{kind} takes one column, not {len(pick.names)}.")
     return pick and Pick(pick.table, pick.names[:1])
@@ -94,11 +83,14 @@ def clock_names(table: Table) -> list[str]:
     return [
         name
         for name in table.columns
-        if table.units.get(name) in (DATE, TIME_OF_DAY)
-        or _CLOCK.intersection(words(name))
-        or name.lower().startswith("time")
-        or (words(name) and _BARE_CLOCK.issuperset(words(name)))
+        if table.units.get(name) in SPELT_TIMES
+        or (is_clock_name(name) and name not in table.labels)
     ]
+
+
+def is_marker(table: Table, name: str) -> bool:
+    """Whether a column holds events or labels, in words or as codes."""
+    return name in table.labels or is_marker_name(name)
 
 
 def is_none(given: Names) -> bool:
@@ -113,7 +105,9 @@ def named(tables: Sequence[Table], given: Names, flag: str) -> Pick | None:
     if isinstance(given, str):
         given = [given] if any(name == given for _, name in every) else given.split(",")
     found = []
-    for wanted in (str(each).strip() for each in ([given] if isinstance(given, int) else given)):
+    for wanted in (
+        str(each).strip() for each in (given if isinstance(given, Iterable) else [given])
+    ):
         matches = [pair for pair in every if pair[1] == wanted]
         matches = matches or [pair for pair in every if pair[1].lower() == wanted.lower()]
         if not matches and wanted.isdecimal() and 1 <= int(wanted) <= len(every):
@@ -130,31 +124,74 @@ def _known(tables: Sequence[Table], role: str) -> Pick | None:
     return next((Pick(table, table.roles[role]) for table in tables if table.roles.get(role)), None)
 
 
-def _by_word(tables: Sequence[Table], wanted: frozenset[str]) -> Pick | None:
+def _by_word(tables: Sequence[Table], wanted: Set[str]) -> Pick | None:
     for table in sorted(tables, key=lambda table: -table.rows):
         names = [
             name
             for name in table.columns
             if (own := set(words(name.replace("nfra-", "nfra").replace("nfra ", "nfra")))) & wanted
-            and not own & (_DERIVED | _OTHER_SENSORS | _CLOCK)
+            and not own & (DERIVED | OTHER_SENSORS)
+            and not (is_clock_name(name) or is_marker(table, name) or _is_other(table, name))
         ]
         if names:
             return Pick(table, [name for name in names if _varies(table, name)] or names)
     return None
 
 
+def _by_kind(tables: Sequence[Table]) -> Pick | None:
+    """Channels that the file describes as PPG, whatever their names."""
+    for table in tables:
+        names = [
+            name
+            for name, kind in table.kinds.items()
+            if name in table.columns and PULSE.intersection(words(kind)) - {"pulse"}
+            if not (DERIVED | OTHER_SENSORS).intersection(words(name))
+            and not _is_other(table, name)
+        ]
+        if names:
+            return Pick(table, names)
+    return None
+
+
+def _is_other(table: Table, name: str) -> bool:
+    """Whether a column's unit, description or values contradict a name such as Pulse."""
+    described = set(words(table.kinds.get(name, "")))
+    return (
+        is_other_unit(name, table.units.get(name, ""))
+        or bool(described & (OTHER_SENSORS | ELECTRODE) and not described & PULSE)
+        or (bool({"pulse", "hr", "pr"}.intersection(words(name))) and _is_a_rate(table, name))
+    )
+
+
+def _is_a_rate(table: Table, name: str) -> bool:
+    """A monitor's reading in bpm. It is renewed about once a second, where a wave always moves."""
+    values = table.head(name)
+    values = values[values > 0]
+    if len(values) < 2 or values.max() > 255 or np.median(values) < 25:
+        return False
+    changes = np.mean(np.diff(values) != 0)
+    held = changes * table.fs < 2.5 if table.fs else changes < 0.1
+    return bool(held or "pulse" not in words(name))
+
+
 def _axes(table: Table) -> list[str]:
     def is_axis(name: str) -> bool:
         own = words(name)
-        if set(own) & (_OTHER_SENSORS | {"magnitude", "norm", "accuracy", "total"} | _CLOCK):
+        excluded = OTHER_SENSORS | {"magnitude", "norm", "accuracy", "total"}
+        if excluded.intersection((*own, *words(table.kinds.get(name, "")))) or is_clock_name(name):
             return False
         spelt = any(re.fullmatch(r"acc(el(erometer|eration)?)?[xyz]?|a[xyz]", word) for word in own)
-        return spelt or own in [("a", axis) for axis in "xyz"] or unit(name) in _MOTION_UNITS
+        return spelt or own in [("a", axis) for axis in "xyz"] or unit(name) in MOTION_UNITS
 
     def unit(name: str) -> str:
         return table.units.get(name, "").strip()
 
-    bare = [name for name in table.columns if re.fullmatch(r"[xyz](\W.*|_m?g)?", name.lower())]
+    bare = [
+        name
+        for name in table.columns
+        if re.fullmatch(r"[xyz](\W.*|_m?g)?", name.lower())
+        and not OTHER_SENSORS.intersection(words(table.kinds.get(name, "")))
+    ]
     return [name for name in table.columns if is_axis(name)] or (bare if len(bare) == 3 else [])
 
 
@@ -165,6 +202,11 @@ def _only_candidate(tables: Sequence[Table], time: Names) -> Pick:
     found = [name for table in tables for name in table.columns]
     shared = len(commonprefix(found).rpartition("_")[0]) if len(found) > 8 else 0
     listed = ", ".join("..." * bool(shared) + name[shared:] for name in found[:24])
+    if not candidates:
+        raise InputError(
+            f"no PPG here (found: {listed}): each column is named as something else, or holds no "
+            "wave. Pass the file that has the PPG, or name its column with --ppg."
+        )
     unrated = not any(table.fs or clock_names(table) for table in tables) and time is None
     raise InputError(
         f"cannot tell which column is the PPG (found: {listed}); pass --ppg with its name or "
@@ -174,12 +216,30 @@ def _only_candidate(tables: Sequence[Table], time: Names) -> Pick:
 
 def _candidates(tables: Sequence[Table], time: Names) -> Iterator[Pick]:
     clock = None if is_none(time) else named(tables, time, "--time")
+    alone = sum(len(table.columns) for table in tables) == 1
     for table in tables:
         taken = {*clock_names(table), *_axes(table), *(clock.names if clock else ())}
-        left = [n for n in table.columns if n not in taken and not _OTHER_SENSORS & set(words(n))]
+        left = [n for n in table.columns if n not in taken and _may_be_ppg(table, n, alone)]
         if len(left) > 1:
             left = [name for name in left if _varies(table, name) and not _counts(table, name)]
         yield from (Pick(table, [name]) for name in left)
+
+
+def _may_be_ppg(table: Table, name: str, alone: bool) -> bool:
+    own = set(words(name))
+    if own & (OTHER_SENSORS | NO_WAVE) or table.units.get(name) in SPELT_TIMES:
+        return False
+    if table.labelled and not own <= GENERIC and (not alone or LEAD.fullmatch(name)):
+        return False
+    if is_clock_name(name) or is_marker(table, name) or _is_other(table, name):
+        return False
+    return not rises(table.head(name))
+
+
+def rises(values: Numbers) -> bool:
+    """Whether a column only ever goes up, as a clock or a counter does."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps > 0).sum() > 1 and steps.min() >= 0)
 
 
 def _varies(table: Table, name: str) -> bool:

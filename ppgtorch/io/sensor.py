@@ -7,10 +7,17 @@ from datetime import datetime
 import numpy as np
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.clock import Clock, fit_clock
-from ppgtorch.io.roles import Names, Pick, clock_names, is_none, named
-from ppgtorch.io.table import DATE, TIME_OF_DAY, Column, Numbers, Table, chunks, collect
+from ppgtorch.io.clock import BRIDGED_S, Clock, fit_clock
+from ppgtorch.io.coarse_stamps import coarse_clock
+from ppgtorch.io.roles import Names, Pick, clock_names, is_marker, is_none, named
+from ppgtorch.io.sample_rows import SampleRows, bridged, stamped_rows, takes_turns, unstamped_rows
+from ppgtorch.io.storage import Column, Numbers, Store, chunks, has_nan
+from ppgtorch.io.table import DATE, TIME_OF_DAY, Table
 from ppgtorch.io.time_columns import SECONDS, start_of, time_unit
+from ppgtorch.recording import align
+
+_MOST_DISAGREEMENT = 0.03
+"""A device's clock may be this far from its nominal rate."""
 
 
 @dataclass(frozen=True)
@@ -23,81 +30,167 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Stamps:
+    """The time column that gave a clock, its unit, and its values at the samples."""
+
+    name: str
+    unit: str
+    values: Column
+
+
+@dataclass(frozen=True)
 class Sensor:
-    """`rate_from` says in words what told the rate, and `stamps` are the times, if they did."""
+    """
+    Attributes:
+        rate_from: in words, what told the rate.
+        table_rows: the table's row of each sample, where some rows are not samples.
+    """
 
     columns: list[Column]
     clock: Clock
     start: datetime | None
     rate_from: str
-    stamps: Column | None = None
+    stamps: Stamps | None = None
+    table_rows: Column | None = None
 
     @property
     def stamped(self) -> bool:
         return self.stamps is not None
 
     def rows(self, first: int, stop: int) -> Numbers:
-        if len(self.columns) == 1:
-            return np.asarray(self.columns[0][first:stop], dtype=np.float64)[None]
-        return np.stack([column[first:stop] for column in self.columns], dtype=np.float64)
+        """(columns, time), with empty cells bridged as missing rows are."""
+        longest = math.floor(BRIDGED_S * self.clock.fs + 1e-6)
+        low = max(first - longest, 0)
+        slices = [column[low : stop + longest] for column in self.columns]
+        if len(slices) == 1:
+            values = np.asarray(slices[0], dtype=np.float64)[None]
+        else:
+            values = np.stack(slices, dtype=np.float64)
+        if values.size and np.isnan(values.min()):
+            values = bridged(values, longest)
+        return values[:, first - low : stop - low]
 
-    def at(self, time_s: Numbers, fs: float) -> Numbers:
+    def at(self, time_s: Numbers, fs: float, causal: bool) -> Numbers:
         """Values at times that are 1 / `fs` apart, counted from the first row: (columns, time)."""
         position = self.clock.rows_at(time_s)
         if not np.isfinite(position).any():
             return np.full((len(self.columns), len(time_s)), np.nan)
-        # A much faster sensor is averaged first, or its vibrations would alias.
-        width = max(int(self.clock.fs / fs), 1)
-        first = max(math.floor(np.nanmin(position)) - width, 0)
-        values = self.rows(first, math.ceil(np.nanmax(position)) + width + 1)
-        rows = np.arange(values.shape[1]) + float(first)
-        if 1 < width < len(rows):
-            box = np.ones(width) / width
-            rows = np.convolve(rows, box, "valid")
-            values = np.stack([np.convolve(row, box, "valid") for row in values])
-        return np.stack([np.interp(position, rows, row) for row in values])
+        ratio = self.clock.fs / fs
+        margin = int(ratio) + 2
+        first = max(math.floor(np.nanmin(position)) - margin, 0)
+        values = self.rows(first, math.ceil(np.nanmax(position)) + margin)
+        return align(values, position - first, ratio, causal)
 
 
-def open_sensor(pick: Pick, timing: Timing, whole: bool, beside: Sensor | None = None) -> Sensor:
+def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None = None) -> Sensor:
     """`beside` lends its clock if the two have the very same stamps."""
     table = pick.table
     if faults := [table.faults[name] for name in pick.names if name in table.faults]:
         raise faults[0]
-    columns = [table.columns[name] for name in pick.names]
+    if words := [name for name in pick.names if name in table.labels]:
+        raise InputError(
+            f"the column {words[0]} holds words or nothing, not samples. Name another."
+        )
     if table.rows < 2:
         raise InputError("fewer than two rows of numbers. Check that the export is complete.")
     name = _clock_column(table, timing)
     if name is None:
-        return _at_a_stated_rate(table, columns, timing)
+        return _at_a_stated_rate(pick, timing, store)
     unit = time_unit(table, name, timing.unit, timing.fs)
-    stamps, *columns = _own_rows(table, name, pick.names, whole)
-    if len(stamps) < 2:
+    times, columns, rows = stamped_rows(table, name, pick.names, store)
+    assert times is not None
+    if len(times) < 2:
         raise InputError(f"fewer than two rows have both {name} and {pick.names[0]}. Check --ppg.")
-    shared = beside.clock if beside and beside.stamps is stamps else None
-    clock = shared or fit_clock(stamps, SECONDS[unit], name)
-    if timing.fs is not None and abs(timing.fs / clock.fs - 1) > 0.03:
+    stamps = Stamps(name, unit, times)
+    if beside and beside.stamps and _are_same(beside.stamps.values, times):
+        clock = beside.clock
+    else:
+        coarse = coarse_clock(times, SECONDS[unit], name, timing.fs or table.fs)
+        clock = coarse or fit_clock(times, SECONDS[unit], name)
+    if timing.fs is not None and _disagree(timing.fs, clock.fs):
         raise InputError(
             f"--fs is {timing.fs:g} Hz, and the time column {name} gives {clock.fs:.5g} Hz. Drop "
             "--fs, or add --time none to overrule the column."
         )
-    dated = table.units.get(name) in (DATE, TIME_OF_DAY)
-    origin = f"the column {name}" + f", in {unit}" * (not dated)
-    return Sensor(columns, clock, start_of(table, name, clock.origin_s), origin, stamps)
-
-
-def _at_a_stated_rate(table: Table, columns: list[Column], timing: Timing) -> Sensor:
-    fs = timing.fs or table.fs
-    if fs is None:
-        why = "is read without a time column" if timing.column else "has no time column"
-        found = ", ".join(list(table.columns)[:24])
-        raise InputError(f"no sampling rate. The file {why} (found: {found}); pass --fs.")
-    if not 0 < fs < math.inf:
-        raise InputError(f"a sampling rate of {fs} Hz is not possible. Pass the right one as --fs.")
-    origin = "--fs" if timing.fs else table.fs_from
-    if timing.fs and table.fs and timing.fs != table.fs:
+    origin = f"the column {name}" + f", in {unit}" * (
+        table.units.get(name) not in (DATE, TIME_OF_DAY)
+    )
+    if table.fs and _disagree(table.fs, clock.fs):
         origin += f", though {table.fs_from} says {table.fs:g} Hz"
+    return Sensor(columns, clock, start_of(table, name, unit, clock.origin_s), origin, stamps, rows)
+
+
+def _are_same(one: Column, other: Column) -> bool:
+    pairs = chunks(one, other)
+    return one is other or (len(one) == len(other) and all(np.array_equal(*pair) for pair in pairs))
+
+
+def _disagree(one: float, other: float) -> bool:
+    return abs(one / other - 1) > _MOST_DISAGREEMENT
+
+
+def _at_a_stated_rate(pick: Pick, timing: Timing, store: Store) -> Sensor:
+    table = pick.table
+    fs, origin = _stated_rate(table, timing)
     origin_s = table.start.timestamp() if table.start else 0.0
-    return Sensor(columns, Clock.steady(fs, table.rows, origin_s), table.start, origin)
+    layout = _sharing(pick)
+    if layout == "slower" and not table.fs and not is_none(timing.column):
+        raise InputError(
+            f"only some rows have a value of {pick.names[0]}, so --fs could be the rate of its "
+            "samples or of the rows. Add --time none if it is that of its samples."
+        )
+    _, columns, rows = kept = unstamped_rows(table, pick.names, store, filled=layout != "own")
+    if len(columns[0]) < 2:
+        raise InputError(f"fewer than two rows have a value of {pick.names[0]}. Check --ppg.")
+    clock = Clock.steady(fs, len(columns[0]), origin_s)
+    if layout == "slower" and table.fs and not (timing.fs and is_none(timing.column)):
+        clock = _clock_of_rows(kept, fs, origin_s)
+    return Sensor(columns, clock, table.start, origin, None, rows)
+
+
+def _sharing(pick: Pick) -> str:
+    """Whether a sensor has the rows as its "own", takes "turns" in them, or is "slower" than they."""
+    table, names = pick.table, pick.names
+    if not (has_nan(table.head(names[0])) and takes_turns(table, names)):
+        return "own"
+    empty = np.isnan(table.head(names[0]))
+    filled = [
+        np.isfinite(table.head(name))
+        for name in table.columns
+        if name not in names and not is_marker(table, name)
+    ]
+    if any(other[empty].any() and not other[~empty].any() for other in filled):
+        return "turns"
+    is_regular = np.mean(empty[1:] & ~empty[:-1]) > 0.9 * np.mean(~empty)
+    return "slower" if is_regular and any(other[empty].any() for other in filled) else "own"
+
+
+def _clock_of_rows(kept: SampleRows, rows_fs: float, origin_s: float) -> Clock:
+    assert kept.rows is not None
+    clock = fit_clock(kept.rows, 1 / rows_fs, "of row numbers")
+    return Clock(clock.fs, clock.rows, clock.time_s, clock.lost, clock.origin_s + origin_s)
+
+
+def _stated_rate(table: Table, timing: Timing) -> tuple[float, str]:
+    """The rate of the rows, and what told it."""
+    if timing.fs is None:
+        if table.fs is None:
+            why = "is read without a time column" if timing.column else "has no time column"
+            found = ", ".join(list(table.columns)[:24])
+            raise InputError(f"no sampling rate. The file {why} (found: {found}); pass --fs.")
+        if not 0 < table.fs < math.inf:
+            raise InputError(
+                f"a sampling rate of {table.fs} Hz is not possible. Pass the right one as --fs."
+            )
+        return table.fs, table.fs_from
+    if not (table.fs and 0 < table.fs < math.inf) or timing.fs == table.fs:
+        return timing.fs, "--fs"
+    if _disagree(timing.fs, table.fs) and not (table.fs_assumed or is_none(timing.column)):
+        raise InputError(
+            f"--fs is {timing.fs:g} Hz, and {table.fs_from} says {table.fs:g} Hz. Drop --fs, or "
+            "add --time none to overrule the file."
+        )
+    return timing.fs, f"--fs, though {table.fs_from} says {table.fs:g} Hz"
 
 
 def _clock_column(table: Table, timing: Timing) -> str | None:
@@ -125,29 +218,3 @@ def _clock_column(table: Table, timing: Timing) -> str | None:
         if np.all(steps == 1) or not steps.any():  # a sample counter, or one date throughout
             return None
     return name
-
-
-def _own_rows(table: Table, clock: str, names: list[str], whole: bool) -> list[Column]:
-    """The stamps and the columns, less rows without a stamp and rows that are other sensors'."""
-    columns = [table.columns[name] for name in (clock, *names)]
-    empty = np.logical_and.reduce([np.isnan(table.head(name)) for name in names])
-    others = (table.head(name) for name in table.columns if name not in (clock, *names))
-    takes_turns = np.mean(empty[1:] != empty[:-1]) > 0.2 * np.mean(~empty) or any(
-        np.isfinite(other[empty]).any() and not np.isfinite(other[~empty]).any() for other in others
-    )
-    wraps = table.units.get(clock) == TIME_OF_DAY
-    stamped_throughout = all(np.isfinite(each.sum()) for (each,) in chunks(columns[0]))
-    if stamped_throughout and not (takes_turns or wraps):
-        return columns
-    latest = np.zeros(0)
-
-    def kept(batch: list[Numbers]) -> list[Numbers]:
-        nonlocal latest
-        own = np.isfinite(batch[0]) & (np.isfinite(batch[1:]).any(axis=0) | (not takes_turns))
-        stamps, *values = (each[own] for each in batch)
-        if wraps:
-            stamps = np.unwrap(np.r_[latest, stamps], period=86400)[len(latest) :]
-            latest = np.r_[latest, stamps][-1:]
-        return [stamps, *values]
-
-    return collect(map(kept, chunks(*columns)), len(columns), whole)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ppgtorch.io.sensor import Sensor
-from ppgtorch.io.table import Numbers
+from ppgtorch.io.storage import Numbers
 from ppgtorch.recording import Event, Recording, events_of_piece
 
 
@@ -38,7 +38,7 @@ class FileSource:
 
     def piece(self, first: int, stop: int) -> Recording:
         stop = min(stop, self.samples)
-        values = {kind: self._on_grid(sensor, first, stop) for kind, sensor in self.sensors.items()}
+        values = {kind: self._on_grid(kind, first, stop) for kind in self.sensors}
         start = self.sensors["ppg"].start
         return Recording(
             values.pop("ppg"),
@@ -51,10 +51,13 @@ class FileSource:
             **values,
         )
 
-    def _on_grid(self, sensor: Sensor, first: int, stop: int) -> Numbers:
+    def _on_grid(self, kind: str, first: int, stop: int) -> Numbers:
+        sensor = self.sensors[kind]
         own, clock = self.sensors["ppg"].clock, sensor.clock
         lag_s = own.origin_s - clock.origin_s
         alike = clock.even and clock.fs == own.fs and lag_s == 0
         if alike and len(sensor.columns[0]) >= stop:
             return sensor.rows(first, stop)
-        return sensor.at(np.arange(first, stop) / self.fs + lag_s, self.fs)
+        # Light must stay in phase with the PPG, as must axes that were sampled in its own rows.
+        causal = kind == "acc" and not (alike or clock is own)
+        return sensor.at(np.arange(first, stop) / self.fs + lag_s, self.fs, causal)

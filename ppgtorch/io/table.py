@@ -1,42 +1,40 @@
 """What every format is read into: named columns that share a clock."""
 
-import tempfile
-import threading
-import weakref
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from typing import Any, Protocol
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError
-
-Numbers = NDArray[np.float64]
+from ppgtorch.io.storage import CHUNK, Column, Numbers, Store
+from ppgtorch.recording import Event
 
 DATE, TIME_OF_DAY = "date", "time of day"
 """Units of a column that was text, and is now seconds since 1970 or since midnight."""
 
-CHUNK = 1 << 16
-HELD_BYTES = 16 << 20
+TWO_FIELDS = "h:mm or m:ss"
+"""The unit of a column such as 12:01, which is now 721: either minutes or seconds."""
 
+SPELT_TIMES = (DATE, TIME_OF_DAY, TWO_FIELDS)
 
-class Column(Protocol):
-    """Numbers that are read by the slice: an array, or a file too long to hold."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: slice, /) -> Any: ...
+OTHER = "other"
+"""The kind of a column that its format knows to be neither the PPG nor an accelerometer."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """What a reader must know of the request. Without `whole`, long columns stay on disk."""
+    """What a reader must know of the request.
+
+    Attributes:
+        parts: the further files that the format needs, as `filesets.FileSet` names them.
+    """
 
     date_order: str | None = None
-    whole: bool = True
+    store: Store = field(default_factory=Store)
+    parts: Sequence[Path] = ()
 
 
 @dataclass
@@ -45,7 +43,13 @@ class Table:
 
     Attributes:
         fs, fs_from: a rate that the file states, and where it does.
+        fs_assumed: whether that rate only follows from the layout, so that `--fs` replaces it.
         roles: the columns that the format knows to be "ppg", "acc", "red", "ir" or "time".
+        kinds: what the file says that a column is, besides its name.
+        labelled: whether the format has a label for every channel, as EDF has.
+        labels: for a column of words, the word for each of its values from 0 up.
+        events: in seconds from the first row.
+        first_row_s: the first row's time on the clock of a BIDS events table.
         faults: why a column could not be read. That matters only if it is needed.
         zone: of the `DATE` columns, if they have one.
     """
@@ -54,8 +58,14 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     fs: float | None = None
     fs_from: str = "the header"
+    fs_assumed: bool = False
     start: datetime | None = None
     roles: dict[str, list[str]] = field(default_factory=dict)
+    kinds: dict[str, str] = field(default_factory=dict)
+    labelled: bool = False
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+    first_row_s: float = 0.0
     faults: dict[str, InputError] = field(default_factory=dict)
     zone: tzinfo | None = None
     notes: list[str] = field(default_factory=list)
@@ -69,59 +79,33 @@ class Table:
         return np.asarray(self.columns[name][:CHUNK], dtype=np.float64)
 
 
-class Spool:
-    """A column in a temporary file. It is read, not mapped, so it takes none of our memory."""
+class Labels:
+    """Numbers the words of a column as they come, so that it is stored like any other."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="ppgtorch-")  # noqa: SIM115
-        self._lock, self._rows = threading.Lock(), 0
-        weakref.finalize(self, self._file.close)
+        self._codes: dict[str, int] = {}
 
-    def append(self, values: Numbers) -> None:
-        try:
-            self._file.write(np.ascontiguousarray(values, dtype=np.float64).data)
-            self._file.flush()
-        except OSError as error:
-            raise InputError(
-                f"cannot hold a long recording in {tempfile.gettempdir()} ({error.strerror}). Set "
-                "TMPDIR to a folder with 8 bytes free for each value."
-            ) from error
-        self._rows += len(values)
+    @property
+    def words(self) -> list[str]:
+        return list(self._codes)
 
-    def __len__(self) -> int:
-        return self._rows
-
-    def __getitem__(self, rows: slice) -> Numbers:
-        first, stop, _ = rows.indices(self._rows)
-        values = np.empty(max(stop - first, 0))
-        with self._lock:
-            self._file.seek(8 * first)
-            self._file.readinto(values.data)
-        return values
+    def codes(self, cells: Iterable[str]) -> Numbers:
+        """NaN for an empty cell."""
+        known = self._codes
+        codes = [known.setdefault(cell, len(known)) if cell else np.nan for cell in cells]
+        return np.array(codes, dtype=np.float64)
 
 
-def collect(batches: Iterable[Sequence[Numbers]], count: int, whole: bool) -> list[Column]:
-    """Join batches of `count` columns, in memory or, once they are long, on disk."""
-    held: list[Sequence[Numbers]] = []
-    spools: list[Spool] = []
-    size = 0
-    for batch in batches:
-        held.append(batch)
-        size += sum(values.nbytes for values in batch)
-        if not whole and size > HELD_BYTES:
-            spools = spools or [Spool() for _ in range(count)]
-            for waiting in held:
-                for spool, values in zip(spools, waiting, strict=True):
-                    spool.append(values)
-            held.clear()
-    if spools:
-        return list(spools)
-    return [np.concatenate([np.zeros(0), *(batch[i] for batch in held)]) for i in range(count)]
-
-
-def chunks(*columns: Column) -> Iterator[list[Numbers]]:
-    for first in range(0, len(columns[0]), CHUNK):
-        yield [np.asarray(column[first : first + CHUNK], dtype=np.float64) for column in columns]
+def channel_tables(
+    channels: Iterable[tuple[str, str, float, Column]], start: datetime | None = None
+) -> list[Table]:
+    """A table for each rate and length, from each labelled channel's name, unit, rate and samples."""
+    tables: dict[tuple[float, int], Table] = {}
+    for name, unit, fs, column in channels:
+        empty = Table({}, fs=fs, start=start, roles={"time": []}, labelled=True)
+        table = tables.setdefault((fs, len(column)), empty)
+        table.columns[name], table.units[name] = column, unit
+    return list(tables.values())
 
 
 def unique_names(names: Iterable[str]) -> list[str]:
@@ -136,9 +120,3 @@ def unique_names(names: Iterable[str]) -> list[str]:
         seen[name] += 1
         unique.append(name)
     return unique
-
-
-def by_length(columns: Mapping[str, Column], **shared: Any) -> list[Table]:
-    """A table for each length that occurs, longest first."""
-    lengths = sorted({len(values) for values in columns.values()}, reverse=True)
-    return [Table({n: v for n, v in columns.items() if len(v) == k}, **shared) for k in lengths]

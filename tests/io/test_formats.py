@@ -10,7 +10,7 @@ import scipy.io
 import wfdb
 
 from ppgtorch import InputError, analyze, read
-from ppgtorch.io import limits, open_source, table
+from ppgtorch.io import limits, open_source, storage
 
 PPG = np.round(np.sin(np.arange(640) / 5), 3)
 FRAME = pd.DataFrame({"time_s": np.arange(640) / 64, "PPG": PPG})
@@ -105,14 +105,14 @@ def test_a_zip_that_swells_is_refused_unread(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_pieces_from_disk_equal_the_whole(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(table, "HELD_BYTES", 0)
+    monkeypatch.setattr(storage, "HELD_BYTES", 0)
     rows = np.r_[0:70_000, 70_500:140_000]
     frame = pd.DataFrame({"time_s": rows / 50, "ppg": rows})
     frame.to_csv(tmp_path / "a.csv", index=False) if suffix == ".csv" else frame.to_parquet(
         tmp_path / "a.parquet"
     )
     source, whole = open_source(tmp_path / f"a{suffix}"), read(tmp_path / f"a{suffix}")
-    assert isinstance(source.sensors["ppg"].columns[0], table.Spool)
+    assert isinstance(source.sensors["ppg"].columns[0], storage.Joined)
     pieces = [source.piece(first, first + 9999).ppg for first in range(0, source.samples, 9999)]
     np.testing.assert_array_equal(np.concatenate(pieces, 1), whole.ppg)
     np.testing.assert_allclose(whole.ppg[0, rows], rows, atol=0.01)

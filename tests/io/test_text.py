@@ -114,7 +114,7 @@ def test_empty_cells_stay_gaps(tmp_path):
     assert read(written(tmp_path, text)).gaps.tolist() == [[0.2, 1.2]]
 
 
-def test_an_accelerometer_in_another_file_is_aligned(tmp_path):
+def test_an_accelerometer_in_another_file_is_aligned_one_of_its_samples_late(tmp_path):
     time_s = np.arange(500) / 50
     pd.DataFrame({"time_s": time_s + 2, "ppg": PPG}).to_csv(tmp_path / "a.csv", index=False)
     slow = np.arange(300) / 20
@@ -122,7 +122,7 @@ def test_an_accelerometer_in_another_file_is_aligned(tmp_path):
         tmp_path / "b.csv", index=False
     )
     np.testing.assert_allclose(
-        read(tmp_path / "a.csv", acc_file=tmp_path / "b.csv").acc[0], time_s + 2
+        read(tmp_path / "a.csv", acc_file=tmp_path / "b.csv").acc[0], time_s + 2 - 1 / 20
     )
 
 

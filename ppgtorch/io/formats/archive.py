@@ -1,6 +1,7 @@
 """A zip that holds an Empatica session, or one recording in another format."""
 
 import posixpath
+import re
 import shutil
 import tempfile
 import zipfile
@@ -8,9 +9,11 @@ from pathlib import Path
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
+from ppgtorch.io.events import tag_times_s
 from ppgtorch.io.filesets import TEXT_SUFFIXES
 from ppgtorch.io.formats import read_tables
 from ppgtorch.io.table import Options, Table
+from ppgtorch.recording import Event
 
 
 def read(path: Path, options: Options) -> list[Table]:
@@ -27,13 +30,19 @@ def read(path: Path, options: Options) -> list[Table]:
                 f"holds {len(pulses or members)} recordings in text files, not one. Unpack it, and "
                 "pass the folder."
             )
+        tags = []
         if pulses:
-            beside = pulses[0].lower().replace("bvp.csv", "acc.csv")
-            members = pulses + [name for name in members if name.lower() == beside]
+            folder_name = re.escape(pulses[0][: -len("bvp.csv")])
+            tags = [n for n in members if re.fullmatch(rf"(?i){folder_name}tags([_-].*)?\.csv", n)]
+            axes = rf"(?i){folder_name}acc(elerometer)?\.csv"
+            members = pulses + [name for name in members if re.fullmatch(axes, name)]
         tables = []
         for member in members:
             copy = Path(folder, posixpath.basename(member.replace("\\", "/")))
             with archive.open(member) as packed, copy.open("wb") as unpacked:
                 shutil.copyfileobj(packed, unpacked)
             tables += read_tables(copy, options)
+        if len(tags) == 1 and (start := tables[0].start):
+            times_s = (stamp - start.timestamp() for stamp in tag_times_s(archive.read(tags[0])))
+            tables[0].events = [Event(time_s, time_s, "tag") for time_s in times_s]
         return tables

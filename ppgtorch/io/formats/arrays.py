@@ -1,7 +1,7 @@
 """numpy's .npy and .npz, and named arrays in general."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,17 @@ import numpy as np
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
-from ppgtorch.io.table import DATE, Column, Numbers, Options, Table, by_length
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import DATE, Options, Table
+from ppgtorch.io.vocabulary import GENERIC, OTHER_SENSORS, PULSE, is_clock_name, words
 
 _RATE = re.compile(
-    r"(?:(.+)[_.])?(?:fs|sr|sfreq|srate|sampl\w*?_?(?:rate|freq\w*))(?:_(?!hz)(.+))?(?:_hz)?", re.I
+    r"(?:(.+?)_)??(?:f_?s|sr|sfreq|s_?rate|sampl[a-z]*?_?(?:rate|freq[a-z]*)|samples_per_second)"
+    r"(?:_(?!hz)(.+?))?(?:_hz)?",
+    re.IGNORECASE,
 )
+_UNIT_KEYS = ("unit", "units", "Unit", "Units")
+_KIND_KEYS = ("name", "label", "type", "sensor", "Name", "Label", "Type")
 
 
 @dataclass(frozen=True)
@@ -55,42 +61,126 @@ def read(path: Path, options: Options) -> list[Table]:
 
 
 def tables_of(variables: Mapping[str, Any]) -> list[Table]:
-    """Vectors as columns, a matrix as numbered columns, and a scalar such as `fs` as their rate."""
-    columns: dict[str, Column] = {}
-    rates, dates = {}, {}
-    for name, value in _flattened(variables):
-        array = np.squeeze(value)
-        if array.dtype.kind == "M" and array.ndim == 1:
-            columns[name], dates[name] = (
-                (array - np.datetime64(0, "s")) / np.timedelta64(1, "s"),
-                DATE,
-            )
-        elif array.dtype.kind not in "iuf" or not array.size or array.ndim > 2:
+    """Vectors as columns, a matrix as numbered columns, and a scalar such as `fs` as their rate.
+
+    Columns share a table if they have one length, one rate, and the same struct's clock.
+    """
+    flat = dict(_flattened(variables))
+    arrays = {name: np.squeeze(v) for name, v in flat.items() if isinstance(v, np.ndarray)}
+    arrays = {
+        name: array
+        for name, array in arrays.items()
+        if array.size and array.ndim in ((1,) if array.dtype.kind == "M" else (1, 2))
+        if array.dtype.kind in "iufM"
+    }
+    limits.check_columns(sum(len(_rows(array)) for array in arrays.values()))
+    lengths = {name: max(array.shape) for name, array in arrays.items()}
+    rates = _rates(flat, lengths)
+    clocks = {(name.rpartition(".")[0], n) for name, n in lengths.items() if is_clock_name(name)}
+    tables: dict[tuple[int, float | None, str], Table] = {}
+    for name, array in sorted(arrays.items(), key=lambda item: -lengths[item[0]]):
+        fs, fs_from = rates[name]
+        owner = next((each for each in _owners(name) if (each, lengths[name]) in clocks), "")
+        table = tables.setdefault((lengths[name], fs, owner), Table({}, fs=fs, fs_from=fs_from))
+        if array.dtype.kind == "M":
+            table.columns[name] = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+            table.units[name] = DATE
             continue
-        elif array.ndim == 0:
-            if match := _RATE.fullmatch(name.rpartition(".")[2]):
-                rates[(match[1] or match[2] or "").lower()] = float(array), name
-        elif array.ndim == 1:
-            columns[name] = array.astype(np.float64)
-        else:
-            limits.check_columns(min(array.shape))
-            columns |= {f"{name}{n}": row.astype(float) for n, row in enumerate(_rows(array), 1)}
-    tables = by_length(columns)
-    for table in tables:
-        table.units = {name: unit for name, unit in dates.items() if name in table.columns}
-        own = [key for key in rates if key and any(key in name.lower() for name in table.columns)]
-        # A lone rate is not that of every length in the file.
-        pulse = table is tables[0] or any("ppg" in name.lower() for name in table.columns)
-        if stated := rates.get(own[0] if own else "" if pulse else "none"):
-            table.fs, table.fs_from = stated[0], f"the variable {stated[1]}"
-    return tables
+        for number, row in enumerate(_rows(array), 1):
+            column = name if array.ndim == 1 else f"{name}{number}"
+            table.columns[column] = row.astype(np.float64)
+            table.units[column] = _text_beside(flat, name, _UNIT_KEYS)
+            table.kinds[column] = _text_beside(flat, name, _KIND_KEYS)
+    return list(tables.values())
+
+
+def is_rate_name(name: str) -> bool:
+    return _rate_tokens(name) is not None
+
+
+def stated_rate(scalars: Mapping[str, Any], names: Sequence[str]) -> tuple[float | None, str]:
+    """The rate that a document's scalars give to columns of one length, and where they do."""
+    found = _rates(scalars, dict.fromkeys(names, 0)).values()
+    return next((rate for rate in found if rate[0]), (None, ""))
+
+
+def _rates(
+    flat: Mapping[str, Any], lengths: Mapping[str, int]
+) -> dict[str, tuple[float | None, str]]:
+    """Each array's rate. That is the one whose struct or name says most exactly whose it is."""
+    stated = []
+    for name, value in flat.items():
+        tokens = _rate_tokens(name)
+        if tokens is not None and (fs := _scalar(value)) is not None:
+            structs, key = tokens
+            # A struct that holds no samples, such as info or header, belongs to none.
+            owners = [s for s in structs if s in OTHER_SENSORS or any(_has(n, s) for n in lengths)]
+            stated.append((owners, key, fs, name))
+    chosen = {}
+    for name in lengths:
+        fitting = [
+            (len(owners) + bool(key), fs, source)
+            for owners, key, fs, source in stated
+            if all(_has(name, owner) for owner in owners) and key in name.lower().replace("_", "")
+        ]
+        best = [each for each in fitting if each[0] == max(fitting)[0]]
+        if len({fs for _, fs, _ in best}) == 1:
+            chosen[name] = best[0][1:]
+    rates: dict[str, tuple[float | None, str]] = dict.fromkeys(lengths, (None, ""))
+    for name, (fs, source) in chosen.items():
+        # One rate is not that of several lengths. It goes to the longest, and the others need their own.
+        longest = max(lengths[other] for other, own in chosen.items() if own[1] == source)
+        is_keyed = bool(PULSE.intersection(words(source)) and PULSE.intersection(words(name)))
+        if lengths[name] >= 0.98 * longest or is_keyed:
+            rates[name] = fs, f"the variable {source}"
+    return rates
+
+
+def _rate_tokens(name: str) -> tuple[list[str], str] | None:
+    """If a scalar is a rate: the structs around it, and the sensor that its name adds, if any."""
+    parts = name.split(".")
+    for place in (-1, -2)[: len(parts)]:
+        spelt = "_".join(re.findall(r"[A-Z]?[a-z]+\d*|[A-Z]+(?![a-z])\d*|\d+", parts[place]))
+        if match := _RATE.fullmatch(spelt):
+            key = parts[-1] if place == -2 else match[1] or match[2] or ""
+            return [part.lower() for part in parts[:place]], key.lower().replace("_", "")
+    return None
+
+
+def _scalar(value: Any) -> float | None:
+    if isinstance(value, str):
+        spelt = re.fullmatch(r"(\d+\.?\d*) ?(hz)?", value.strip(), re.IGNORECASE)
+        return float(spelt[1]) if spelt else None
+    array = np.squeeze(value)
+    return float(array) if array.ndim == 0 and array.dtype.kind in "iuf" else None
+
+
+def _has(name: str, struct: str) -> bool:
+    return struct in (*name.lower().split("."), *re.split(r"[._]", name.lower()))
+
+
+def _owners(name: str) -> list[str]:
+    """The structs around a variable, the innermost first."""
+    parts = name.split(".")
+    return [".".join(parts[:count]) for count in range(len(parts) - 1, 0, -1)]
+
+
+def _text_beside(flat: Mapping[str, Any], name: str, keys: Sequence[str]) -> str:
+    """An array's attribute; or a field of its struct, if the array has only a name such as data."""
+    struct, _, last = name.rpartition(".")
+    owners = [name, struct] if struct and set(words(last)) <= GENERIC | {"v", "y"} else [name]
+    found = (flat.get(f"{owner}.{key}") for owner in owners for key in keys)
+    return " ".join(text for text in found if isinstance(text, str))
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | np.generic | int | float) and name[:2] != "__":
+        elif isinstance(value, list) and all(isinstance(each, Mapping) for each in value):
+            for number, each in enumerate(value, 1):  # an array of structs
+                yield from _flattened(each, f"{prefix}{name}{number}.")
+        elif isinstance(value, np.ndarray | np.generic | int | float | str) and name[:2] != "__":
             yield prefix + name, value
 
 

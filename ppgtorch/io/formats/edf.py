@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ppgtorch.errors import InputError, require
-from ppgtorch.io.table import Numbers, Options, Table, unique_names
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import Options, Table, channel_tables, unique_names
+from ppgtorch.recording import Event
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,20 @@ def read(path: Path, options: Options) -> list[Table]:
     start = None
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # an anonymised date
         start = datetime.combine(file.startdate, file.starttime)
-    tables: dict[float, Table] = {}
-    names = unique_names(signal.label for signal in file.signals)
+    names, channels = unique_names(signal.label for signal in file.signals), []
     for index, (name, signal) in enumerate(zip(names, file.signals, strict=True)):
         fs, rows = signal.sampling_frequency, signal.samples_per_data_record * file.num_data_records
-        table = tables.setdefault(fs, Table({}, fs=fs, start=start, roles={"time": []}))
-        lazy = path.suffix.lower() == ".edf"
-        table.columns[name] = _Signal(path, index, fs, rows) if lazy else signal.data
-        table.units[name] = signal.physical_dimension
-    return list(tables.values())
+        column = _Signal(path, index, fs, rows) if path.suffix.lower() == ".edf" else signal.data
+        channels.append((name, signal.physical_dimension, fs, column))
+    tables, events, notes = channel_tables(channels, start), [], []
+    try:
+        events = [Event(at, at + (length or 0), text) for at, length, text in file.annotations]
+    except (ValueError, IndexError):
+        notes.append("The annotations are damaged, and are left out.")
+    kinds = {name: signal.transducer_type for name, signal in zip(names, file.signals, strict=True)}
+    for table in tables:
+        table.kinds, table.events, table.notes = kinds, events, notes
+    return tables
 
 
 def _open(path: Path) -> Any:

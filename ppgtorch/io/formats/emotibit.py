@@ -1,17 +1,31 @@
-"""EmotiBit's raw log. A line is a packet: ms, number, count, tag, version, reliability, values."""
+"""EmotiBit's raw log, and the file for each tag that its parser makes of one.
 
+A line of the log is a packet: ms, number, count, tag, version, reliability, values.
+"""
+
+import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
-from ppgtorch.io.table import Numbers, Table
+from ppgtorch.errors import InputError
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import OTHER, Options, Table
+from ppgtorch.io.text.decoding import blocks as text_blocks
+from ppgtorch.io.text.table import text_table
+from ppgtorch.recording import Event
 
 _PACKET = re.compile(rb"^\d+,\d+,\d+,[A-Z][A-Z0-9%],\d+,\d+", re.MULTILINE)
 _SENSORS = {"ppg": ("PG", "PR", "PI"), "acc": ("AX", "AY", "AZ")}
+_LIGHTS = {"red": "PR", "ir": "PI"}
+_DEVICE_CLOCK = "EmotiBitTimestamp"
+_SYNCS = 12
+"""So many of the first time packets are compared; the two clocks drift apart later."""
 
 
 def matches(head: bytes) -> bool:
@@ -22,7 +36,8 @@ def matches(head: bytes) -> bool:
 def read(blocks: Iterable[bytes]) -> list[Table]:
     packets: dict[str, dict[int, list[float]]] = defaultdict(dict)
     wanted = {tag for tags in _SENSORS.values() for tag in tags}
-    zero = None
+    zeros: dict[str, list[datetime]] = {"TL": [], "TX": []}
+    marks = []
     for block in blocks:
         for line in block.decode(errors="replace").split("\n")[:-1]:
             cells = line.strip().split(",")
@@ -30,18 +45,95 @@ def read(blocks: Iterable[bytes]) -> list[Table]:
                 if cells[3] in wanted and len(cells) == 6 + int(cells[2]):
                     values = [float(cell) for cell in cells[6:]]
                     packets[cells[3]].setdefault(int(cells[0]), []).extend(values)
-                elif zero is None and cells[3] == "TX" and cells[6] == "TL":
-                    local = datetime.strptime(cells[7], "%Y-%m-%d_%H-%M-%S-%f")
-                    zero = local - timedelta(milliseconds=int(cells[0]))
+                elif cells[3] == "TL" or (cells[3] == "TX" and cells[6] == "TL"):
+                    local = datetime.strptime(cells[6 + (cells[3] == "TX")], "%Y-%m-%d_%H-%M-%S-%f")
+                    zeros[cells[3]].append(local - timedelta(milliseconds=int(cells[0])))
+                elif cells[3] == "UN":
+                    marks.append((int(cells[0]), _note(cells[6:])))
+    # The computer's time is stamped on arrival, so the packet that was quickest is the truest.
+    zero = max((zeros["TL"] or zeros["TX"])[:_SYNCS], default=None)
     tables = []
     for role, tags in _SENSORS.items():
         if present := [tag for tag in tags if packets[tag]]:
             table = _table({tag: packets[tag] for tag in present})
             table.roles = {role: present if role == "acc" else present[:1], "time": ["ms"]}
-            table.roles |= {k: [tag] for k, tag in (("red", "PR"), ("ir", "PI")) if tag in present}
+            table.roles |= {k: [tag] for k, tag in _LIGHTS.items() if tag in present}
             table.start = zero and zero + timedelta(milliseconds=table.head("ms")[0])
+            table.events = _events(marks, table.head("ms")[0])
             tables.append(table)
+    if not any("ppg" in table.roles for table in tables):
+        raise InputError(
+            "no PPG here: this EmotiBit log has no PG, PR or PI packets. Pass another."
+        )
     return tables
+
+
+def is_parsed(head: bytes) -> bool:
+    return _DEVICE_CLOCK.encode() in head[:256]
+
+
+def read_parsed(head: bytes, rest: Iterable[bytes], options: Options) -> list[Table]:
+    """The file's own table, joined by the other tags of its sensor; and the accelerometer's."""
+    main = text_table(head, rest, options)
+    parts = {part.stem.rpartition("_")[2]: part for part in options.parts}
+    main.kinds = {
+        name: OTHER for name in main.columns if name not in (*_SENSORS["ppg"], *_SENSORS["acc"])
+    }
+    main.roles["acc"] = [tag for tag in _SENSORS["acc"] if tag in main.columns]
+    main.roles["ppg"] = [tag for tag in _SENSORS["ppg"] if tag in main.columns][:1]
+    tables = [main]
+    for tag in (tag for tags in _SENSORS.values() for tag in tags if tag in parts):
+        try:
+            with closing(text_blocks(parts[tag], 1 << 22)) as lines:
+                own = text_table(next(lines, b""), lines, options)
+            if tag not in own.columns or _DEVICE_CLOCK not in own.columns:
+                raise InputError(f"it has no column {tag}.")
+        except InputError as error:
+            main.notes.append(f"{parts[tag].name} is left out: {error}")
+            continue
+        if tag in _SENSORS["acc"] and len(tables) == 1:
+            tables.append(own)
+            own.kinds = dict.fromkeys(own.columns, OTHER)
+        else:
+            _join(tables[tag in _SENSORS["acc"]], own, tag)
+        if tag in _SENSORS["acc"]:
+            tables[1].roles.setdefault("acc", []).append(tag)
+    main.roles |= {kind: [tag] for kind, tag in _LIGHTS.items() if tag in main.columns}
+    if "UN" in parts:
+        main.events = _events(_parsed_notes(parts["UN"]), main.head(_DEVICE_CLOCK)[0])
+    return tables
+
+
+def _join(table: Table, other: Table, tag: str) -> None:
+    """The tags of one sensor share their stamps, but a packet of one may have been lost."""
+    own_ms, other_ms = (each.columns[_DEVICE_CLOCK][:] for each in (table, other))
+    if np.array_equal(own_ms, other_ms):
+        table.columns[tag] = other.columns[tag]
+        return
+    known = np.isfinite(other_ms)
+    other_ms, values = other_ms[known], other.columns[tag][:][known]
+    nearest = np.interp(np.nan_to_num(own_ms), other_ms, np.arange(len(values))).round().astype(int)
+    is_near = np.abs(other_ms[nearest] - own_ms) <= np.median(np.diff(other_ms)) / 2
+    table.columns[tag] = np.where(is_near, values[nearest], np.nan)
+
+
+def _parsed_notes(path: Path) -> list[tuple[float, str]]:
+    with path.open(errors="replace", newline="") as file:
+        names, *rows = [*csv.reader(file)] or [[]]
+    marks = []
+    for row in rows:
+        with suppress(ValueError, IndexError):
+            marks.append((float(row[names.index(_DEVICE_CLOCK)]), _note(row[names.index("UN") :])))
+    return marks
+
+
+def _note(cells: list[str]) -> str:
+    """A user's note may follow the computer's time."""
+    return re.sub(r"^\d{4}-\d\d-\d\d_[-\d]+,?", "", ",".join(cells)).strip(", ")
+
+
+def _events(marks: Iterable[tuple[float, str]], first_ms: float) -> list[Event]:
+    return [Event((ms - first_ms) / 1e3, (ms - first_ms) / 1e3, text) for ms, text in marks if text]
 
 
 def _table(tagged: dict[str, dict[int, list[float]]]) -> Table:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppgtorch.errors import require
+from ppgtorch.io.formats import hdf5, matlab_sizes
 from ppgtorch.io.formats.arrays import tables_of
 from ppgtorch.io.table import Options, Table
 
@@ -26,15 +27,17 @@ def read(path: Path, options: Options) -> list[Table]:
 
 def load_variables(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
-        hdf5 = file.read(10) == b"MATLAB 7.3"
-    if hdf5:
+        is_hdf5 = file.read(10) == b"MATLAB 7.3"
+    if is_hdf5:
+        hdf5.check_sizes(path)
         return require("pymatreader", "formats", "Reading MATLAB 7.3").read_mat(path)
     from scipy.io import loadmat
 
+    matlab_sizes.check(path)
     return loadmat(path, simplify_cells=True)
 
 
 def _published(ppg: Any, acc: Any, fs: float, layout: str) -> Table:
     names = [f"ppg{number + 1}" for number in range(len(ppg))] + ["acc_x", "acc_y", "acc_z"]
     rows = (np.asarray(row, dtype=np.float64) for row in (*ppg, *acc))
-    return Table(dict(zip(names, rows, strict=True)), fs=fs, fs_from=layout)
+    return Table(dict(zip(names, rows, strict=True)), fs=fs, fs_from=layout, fs_assumed=True)

@@ -1,42 +1,68 @@
 """OpenSignals text from BITalino and biosignalsplux: columns that a JSON comment describes."""
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
-from ppgtorch.io.table import Column, Table, unique_names
+from ppgtorch.io.table import OTHER, Options, Table, unique_names
+from ppgtorch.io.text.table import text_table
 
 _PULSE = ("BVP", "PPG", "PULSE", "SPO2")
 
 
 def matches(head: bytes) -> bool:
-    return head.startswith(b"# OpenSignals")
+    return head.startswith(b"# OpenSignals") and b"{" in b"".join(head.split(b"\n", 2)[1:2])
 
 
-def describe(table: Table, head: bytes) -> Table:
+def read(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     """The table under the header's names, without the counter and the digital lines."""
-    devices = json.loads(head.split(b"\n")[1].lstrip(b"# ")).values()
-    devices = sorted(devices, key=lambda device: device.get("position", 0))
-    columns = iter(table.columns.values())
-    analogue: list[tuple[str, str, Column]] = []
+    _, header, body = head.split(b"\n", 2)
+    devices = _devices(json.loads(header.lstrip(b"# ")))
+    while body.startswith(b"#"):
+        body = body.partition(b"\n")[2]
+    numbered = text_table(body, rest, options)
+    if not all(device.get("sensor") or device.get("label") for device in devices):
+        numbered.fs = devices[0].get("sampling rate")
+        return numbered
+    places, analogue = list(numbered.columns), []
     for device in devices:
-        own = [column for _, column in zip(device["column"], columns, strict=False)]
-        count = len(device["label"])
-        analogue += zip(device["label"], device["sensor"], own[-count:], strict=False)
-    names = unique_names(label for label, _, _ in analogue)
-    sensors = {name: sensor.upper() for name, (_, sensor, _) in zip(names, analogue, strict=True)}
-    described = Table(
-        {name: column for name, (_, _, column) in zip(names, analogue, strict=True)},
-        fs=float(devices[0]["sampling rate"]),
-        notes=table.notes,
-    )
-    unnamed = [name for name, sensor in sensors.items() if sensor.startswith(("RAW", "CUSTOM"))]
-    described.roles = {
-        "ppg": [name for name, sensor in sensors.items() if sensor.startswith(_PULSE)]
-        or (unnamed if len(unnamed) == 1 else []),
-        "acc": [name for name, sensor in sensors.items() if sensor.startswith(("ACC", "XYZ"))][:3],
+        sensors = device.get("sensor") or ["RAW"] * len(device["label"])
+        sensors = [sensors] if isinstance(sensors, str) else sensors
+        # The analogue channels are a device's last columns.
+        width = len(device.get("column", ())) or len(numbered.columns) // len(devices)
+        own, places = places[:width], places[width:]
+        analogue += zip(device.get("label") or sensors, sensors, own[-len(sensors) :], strict=False)
+    table = Table({}, fs=devices[0].get("sampling rate"), notes=numbered.notes)
+    kinds = {}
+    for name, (_, sensor, place) in zip(
+        unique_names(a[0] for a in analogue), analogue, strict=True
+    ):
+        table.columns[name], kinds[name] = numbered.columns[place], sensor.upper()
+
+    def having(*starts: str) -> list[str]:
+        return [name for name, sensor in kinds.items() if sensor.startswith(starts)]
+
+    unnamed = having("RAW", "CUSTOM")
+    table.roles = {
+        "ppg": having(*_PULSE) or (unnamed if len(unnamed) == 1 else []),
+        "acc": having("ACC", "XYZ")[:3],
     }
+    table.kinds = {name: OTHER for name in kinds if name not in (*unnamed, *having(*_PULSE))}
     with suppress(KeyError, ValueError):
         began = f"{devices[0]['date']} {devices[0]['time']}"
-        described.start = datetime.strptime(began, "%Y-%m-%d %H:%M:%S.%f")
-    return described
+        table.start = datetime.strptime(began, "%Y-%m-%d %H:%M:%S.%f")
+    return table
+
+
+def _devices(header: dict[str, Any]) -> list[dict[str, Any]]:
+    """The header has an entry for each device, or is itself that of the only one."""
+    entries = [entry for entry in header.values() if isinstance(entry, dict)]
+    devices = []
+    for entry in entries if entries and len(entries) == len(header) else [header]:
+        device = {key.lower().replace("_", " ").removesuffix("s"): v for key, v in entry.items()}
+        if rate := device.get("sampling rate") or device.get("samplingrate"):
+            device["sampling rate"] = float(rate)
+        devices.append(device)
+    return sorted(devices, key=lambda device: device.get("position", 0))

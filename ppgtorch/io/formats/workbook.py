@@ -19,12 +19,12 @@ def read(path: Path, options: Options) -> list[Table]:
     limits.check_zip(path)
     with warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(path, read_only=True, data_only=True)
-    tables: dict[str, Table] = {}
+    tables: dict[str, list[Table]] = {}
     errors = []
     try:
         for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
             try:
-                tables[sheet.title] = from_blocks(_blocks(sheet), path.name, options)[0]
+                tables[sheet.title] = from_blocks(_blocks(sheet), path.name, options)
             except InputError as error:
                 errors.append(InputError(f"sheet {sheet.title}: {error}"))
     finally:
@@ -32,9 +32,12 @@ def read(path: Path, options: Options) -> list[Table]:
     if errors and not tables:
         raise errors[0]
     if len(tables) + len(errors) > 1:
-        for title, table in tables.items():
-            table.notes.append(f"Of {len(tables) + len(errors)} sheets, the PPG is from {title}.")
-    return list(tables.values())
+        for title, own in tables.items():
+            for table in own:
+                table.notes.append(
+                    f"Of {len(tables) + len(errors)} sheets, the PPG is from {title}."
+                )
+    return [table for own in tables.values() for table in own]
 
 
 def _blocks(sheet: Any) -> Iterator[bytes]:

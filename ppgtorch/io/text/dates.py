@@ -9,7 +9,8 @@ from datetime import datetime, timezone, tzinfo
 import numpy as np
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.table import DATE, TIME_OF_DAY, Numbers
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import DATE, TIME_OF_DAY, TWO_FIELDS
 
 _CLOCK = r"(?:(\d+):)?(\d\d?):(\d\d)(?:[.,:](\d+))?\s*([ap])?\.?m?\.?"
 _OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
@@ -40,7 +41,8 @@ class Dates:
         """From a sample of the column. Raises `InputError` if day and month could be either."""
         cells = [cell for cell in cells if kind_of(cell)]
         if kind_of(cells[0]) == TIME_OF_DAY:
-            return cls(TIME_OF_DAY)
+            is_short = all(re.fullmatch(r"\d\d?:\d\d", cell) for cell in cells)
+            return cls(TWO_FIELDS if is_short else TIME_OF_DAY)
         pairs = [(int(m[1]), int(m[2])) for cell in cells if (m := _LOCAL.fullmatch(cell))]
         day_first = bool(pairs) and (order == "dmy" if order else max(pairs)[0] > 12)
         if pairs and not order and max(map(max, pairs)) <= 12 and any(a != b for a, b in pairs):
@@ -56,7 +58,7 @@ class Dates:
 
     def seconds(self, cells: Sequence[str]) -> Numbers:
         """NaN where a cell is no time."""
-        if self.unit == TIME_OF_DAY:
+        if self.unit != DATE:
             return np.array([_of_day(cell) for cell in cells], dtype=np.float64)
         import pandas as pd
 
@@ -76,5 +78,7 @@ def _of_day(cell: str) -> float:
     if not (match := _OF_DAY.fullmatch(cell)):
         return np.nan
     hours, minutes, seconds, fraction, half = match.groups()
+    if half and hours is None:
+        hours, minutes, seconds = minutes, seconds, "0"
     hour = int(hours or 0) % 12 + 12 * (half.lower() == "p") if half else int(hours or 0)
     return 3600 * hour + 60 * int(minutes) + float(f"{seconds}.{fraction or 0}")

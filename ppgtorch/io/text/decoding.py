@@ -13,9 +13,41 @@ FIRST_BYTES = 1 << 17
 
 def blocks(path: Path, size: int) -> Generator[bytes]:
     """The first block is small, to be looked at. Only the last may lack its line end."""
+    rest = b""
+    for data in pieces(path, size):
+        data = rest + data
+        end = data.rfind(b"\n") + 1
+        rest = data[end:]
+        if len(rest) >= limits.LINE_BYTES:
+            raise InputError(
+                f"a line is longer than {limits.LINE_BYTES:,} bytes. Save a row for each sample "
+                "and a column for each channel."
+            )
+        if end:
+            yield data[:end]
+    if rest:
+        yield rest
+
+
+def whole_text(path: Path, most_bytes: int, remedy: str) -> bytes:
+    """A file of a format that cannot be read line by line, as UTF-8."""
+    held, size = [], path.stat().st_size
+    for piece in pieces(path, 1 << 22) if size <= most_bytes else ():
+        held.append(piece)
+        if (size := sum(map(len, held))) > most_bytes:
+            break
+    if size > most_bytes:
+        raise InputError(f"over the limit of {most_bytes >> 20} MB for its layout. {remedy}")
+    return b"".join(held)
+
+
+def pieces(path: Path, size: int) -> Generator[bytes]:
+    """The file as UTF-8, unpacked. A piece usually ends where a line does."""
     with path.open("rb") as raw:
         packed = raw.read(2) == b"\x1f\x8b"
         raw.seek(0)
+        if packed:
+            limits.check_gzip(path)
         file = gzip.GzipFile(fileobj=raw) if packed else raw
         data = file.read(FIRST_BYTES)
         if (encoding := _encoding(data)) is None:
@@ -24,7 +56,7 @@ def blocks(path: Path, size: int) -> Generator[bytes]:
             )
         decoder = codecs.getincrementaldecoder(encoding)("replace")
         data = data.removeprefix(codecs.BOM_UTF8)
-        old_mac, rest = b"\n" not in data, b""
+        old_mac = b"\n" not in data and b"\r" in data
         while data:
             if packed:
                 limits.check_expansion(path.stat().st_size, file.tell())
@@ -32,19 +64,8 @@ def blocks(path: Path, size: int) -> Generator[bytes]:
                 data = decoder.decode(data).encode()
             elif not old_mac:
                 data += file.readline(limits.LINE_BYTES)
-            data = rest + (data.replace(b"\r", b"\n") if old_mac else data)
-            end = data.rfind(b"\n") + 1
-            rest = data[end:]
-            if len(rest) >= limits.LINE_BYTES:
-                raise InputError(
-                    f"a line is longer than {limits.LINE_BYTES:,} bytes. Save a row for each "
-                    "sample and a column for each channel."
-                )
-            if end:
-                yield data[:end]
+            yield data.replace(b"\r", b"\n") if old_mac else data
             data = file.read(size)
-        if rest:
-            yield rest
 
 
 def decoded(content: bytes) -> str:

@@ -11,6 +11,7 @@ from ppgtorch.errors import InputError
 from ppgtorch.io import limits
 from ppgtorch.io.table import unique_names
 from ppgtorch.io.text import cells, dates
+from ppgtorch.io.vocabulary import is_marker_name
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED = 40
@@ -33,6 +34,7 @@ class Layout:
         first_line: where the data starts.
         width: cells in a data row.
         places: the position of each column that is read; the others hold words.
+        markers: the positions of the columns whose words name events.
         times: the columns of dates or times of day, by position.
     """
 
@@ -44,6 +46,7 @@ class Layout:
     places: dict[str, int] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     times: dict[int, dates.Dates] = field(default_factory=dict)
+    markers: list[int] = field(default_factory=list)
     faults: dict[str, InputError] = field(default_factory=dict)
 
 
@@ -76,7 +79,10 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
 
     def is_data(row: list[str]) -> bool:
         own = [_kind(cell, decimal) for cell in row]
-        fitting = (a in (b, "empty") or b == "text" for a, b in zip(own, kinds, strict=False))
+        pairs = zip(own, kinds, strict=False)
+        fitting = (
+            a in (b, "empty") or b == "text" or (a, b) == ("text", "empty") for a, b in pairs
+        )
         return "number" in own and 2 * len(row) > width and all(fitting)
 
     rows: list[tuple[int, list[str]]] = []
@@ -103,8 +109,20 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     layout = Layout(separator, decimal, list(lines[:top]), first_line, width)
     names = unique_names([*names, *[""] * (max(used, len(names)) - len(names))])
     sample = [first, *sample]
+    last: dict[str, int] = {}
     for place, name in enumerate(names):
         kind = kinds[place] if place < width else "empty"
+        filled_cells = sum(len(row) > place and row[place] not in cells.MISSING for row in sample)
+        is_sparse = 2 * filled_cells < len(sample)
+        if is_marker_name(name):
+            is_marker = kind != "time" and (kind != "number" or is_sparse)
+        else:
+            is_marker = is_sparse and _holds_words(lines[first_line:], layout, place)
+        if is_marker:
+            layout.markers.append(place)
+            # Positions count the columns of numbers, so those of words go last.
+            (last if kind == "text" else layout.places)[name] = place
+            continue
         # Numbers with their unit in the cell are read, so that the error can name them.
         if kind != "text" or _WITH_UNIT.fullmatch("".join(sample[-1][place:][:1])):
             layout.places[name] = place
@@ -117,7 +135,18 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
             except InputError as error:
                 layout.faults[name] = error
                 layout.times[place] = dates.Dates(dates.DATE)
+    layout.places |= last
+    if len(layout.markers) == len(layout.places):
+        raise _no_table()
     return layout
+
+
+def _holds_words(lines: Sequence[str], layout: Layout, place: int) -> bool:
+    """Whether a column has words in these lines, and nothing else."""
+    rows = (split(line, layout.separator) for line in lines if _DIGIT.search(line))
+    kinds = (_kind(row[place], layout.decimal) for row in rows if len(row) > place)
+    filled = (kind for kind in kinds if kind != "empty")
+    return next(filled, None) == "text" and all(kind == "text" for kind in filled)
 
 
 def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:

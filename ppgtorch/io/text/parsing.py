@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ppgtorch.io.table import DATE, Numbers
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import DATE, Labels
 from ppgtorch.io.text import cells
 from ppgtorch.io.text.dates import kind_of
 from ppgtorch.io.text.layout import Layout, split
@@ -24,6 +25,7 @@ class Parser:
         self.layout, self.places = layout, list(layout.places.values())
         self.unread = dict.fromkeys(self.places, 0)
         self.ragged = 0
+        self.labels = {place: Labels() for place in layout.markers}
         self._types = {str(place): self._type(place) for place in self.places}
         self._by_arrow = layout.separator != " "
 
@@ -43,38 +45,44 @@ class Parser:
 
     def by_line(self, lines: list[str]) -> list[Numbers]:
         layout, rows = self.layout, []
-        times: dict[int, list[str]] = {place: [] for place in layout.times}
+        spelt: dict[int, list[str]] = {place: [] for place in (*layout.times, *layout.markers)}
+        several, used = len(self.places) - len(layout.markers) > 1, max(self.places) + 1
         for line in lines:
             if not line.strip(" \t\r\0\x1a") or line.startswith("#"):
                 continue
             row = split(line, layout.separator)
             own = [row[place] if place < len(row) else "" for place in self.places]
             values = [
-                math.nan if place in times else cells.number(cell, layout.decimal)
+                math.nan if place in spelt else cells.number(cell, layout.decimal)
                 for place, cell in zip(self.places, own, strict=True)
             ]
-            timed = any(kind_of(row[place]) for place in times if place < len(row))
+            timed = any(kind_of(row[place]) for place in layout.times if place < len(row))
             counted = timed + sum(value == value for value in values if value is not None)
             # A repeated header, a remark or a total is no sample.
-            if len(values) > 1 and None in values and counted <= (values[0] is None):
+            if several and None in values and counted <= (values[0] is None):
                 continue
-            if any(row[max(layout.width, self.places[-1] + 1) :]):
+            if any(row[max(layout.width, used) :]):
                 self.ragged += 1
                 values = [math.nan] * len(values)
             else:
                 for place, value in zip(self.places, values, strict=True):
                     self.unread[place] += value is None
             rows.append(values)
-            for place, texts in times.items():
+            for place, texts in spelt.items():
                 texts.append(row[place] if place < len(row) else "")
         columns = np.array(rows, dtype=np.float64).reshape(-1, len(self.places)).T
         return [
-            layout.times[place].seconds(times[place]) if place in times else column
+            self._converted(place, spelt[place]) if place in spelt else column
             for place, column in zip(self.places, columns, strict=True)
         ]
 
+    def _converted(self, place: int, texts: list[str]) -> Numbers:
+        if place in self.labels:
+            return self.labels[place].codes("" if text in cells.MISSING else text for text in texts)
+        return self.layout.times[place].seconds(texts)
+
     def _type(self, place: int) -> pa.DataType:
-        return pa.string() if place in self.layout.times else pa.float64()
+        return pa.string() if place in self.layout.times or place in self.labels else pa.float64()
 
     def _regular(self, block: bytes) -> Iterator[list[Numbers]]:
         layout = self.layout
@@ -94,12 +102,13 @@ class Parser:
             ),
         )
         for batch in table.to_batches():
-            yield [
-                self._seconds(place, column) if place in layout.times else numbers(column)
-                for place, column in zip(self.places, batch.columns, strict=True)
-            ]
+            yield [self._column(*pair) for pair in zip(self.places, batch.columns, strict=True)]
 
-    def _seconds(self, place: int, column: pa.Array) -> Numbers:
+    def _column(self, place: int, column: pa.Array) -> Numbers:
+        if place in self.labels:
+            return label_codes(column, self.labels[place])
+        if place not in self.layout.times:
+            return numbers(column)
         form = self.layout.times[place]
         if form.unit == DATE:
             try:
@@ -107,6 +116,15 @@ class Parser:
             except pa.ArrowInvalid:
                 pass
         return form.seconds([cells.clean(cell) for cell in column.to_pylist()])
+
+
+def label_codes(column: pa.Array, labels: Labels) -> Numbers:
+    """An Arrow column of words as their codes. Each distinct word is looked at once."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode()
+    words = (cells.clean(str(word or "")) for word in column.dictionary.to_pylist())
+    codes = labels.codes([*("" if word in cells.MISSING else word for word in words), ""])
+    return codes[np.nan_to_num(numbers(column.indices), nan=-1).astype(np.int64)]
 
 
 def numbers(column: pa.Array) -> Numbers:

@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from ppgtorch.errors import InputError
-from ppgtorch.io.table import Numbers, Options, Table, collect
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import Options, Table
 from ppgtorch.io.text.layout import Layout, find_layout, split
 from ppgtorch.io.text.parsing import Parser
 
@@ -24,7 +25,7 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     layout = find_layout(head.decode(errors="replace").split("\n"), options.date_order)
     parser, notes = Parser(layout), list[str]()
     body = chain(head.split(b"\n", layout.first_line)[layout.first_line :], rest)
-    columns = collect(_batches(body, parser, notes), len(layout.places), options.whole)
+    columns = options.store.collect(_batches(body, parser, notes), len(layout.places))
     table = Table(dict(zip(layout.places, columns, strict=True)), dict(layout.units), notes=notes)
     table.faults = dict(layout.faults)
     table.zone = next((form.zone for form in layout.times.values() if form.zone), None)
@@ -37,7 +38,9 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
             "the separator, save the file again with semicolons."
         )
     for name, place in layout.places.items():
-        if (count := parser.unread[place]) > _MOST_UNREAD * table.rows + 5:
+        if place in parser.labels:
+            table.labels[name] = parser.labels[place].words
+        elif (count := parser.unread[place]) > _MOST_UNREAD * table.rows + 5:
             table.faults[name] = InputError(
                 f"{count} cells of the column {name} are not numbers with {layout.decimal!r} as "
                 "the decimal mark. Write all in one way, without units, and leave missing ones empty."
@@ -79,7 +82,9 @@ def _is_cut(line: str, row: list[Numbers], before: list[Numbers], layout: Layout
     """A line without its end may be whole. It is not if a cell is lacking or its number is far off."""
     if len(split(line, layout.separator)) < layout.width:
         return True
-    recent, value = before[-1][-200:], row[-1][0]
+    places = enumerate(layout.places.values())
+    last = max(index for index, place in places if place not in layout.markers)
+    recent, value = before[last][-200:], row[last][0]
     recent = recent[np.isfinite(recent)]
     if not len(recent):
         return False

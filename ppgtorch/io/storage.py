@@ -1,0 +1,150 @@
+"""Columns of numbers: in memory, or in a temporary file once they are long."""
+
+import tempfile
+import threading
+import weakref
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppgtorch.errors import InputError
+
+Numbers = NDArray[np.float64]
+
+CHUNK = 1 << 16
+HELD_BYTES = 16 << 20
+
+
+class Column(Protocol):
+    """Numbers that are read by the slice: an array, or a file too long to hold."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """So many rows of a column, from its row `first`."""
+
+    column: Column
+    first: int
+    rows: int
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, rows: slice) -> Numbers:
+        first, stop, _ = rows.indices(self.rows)
+        return self.column[self.first + first : self.first + stop]
+
+
+class Joined:
+    """Columns end to end, with NaN in the rows that none of them covers."""
+
+    def __init__(self) -> None:
+        self._firsts: list[int] = []
+        self._parts: list[Column] = []
+        self._rows = 0
+
+    def append(self, part: Column) -> None:
+        self._firsts.append(self._rows)
+        self._parts.append(part)
+        self._rows += len(part)
+
+    def skip_to(self, row: int) -> None:
+        self._rows = max(self._rows, row)
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __getitem__(self, rows: slice) -> Numbers:
+        first, stop, _ = rows.indices(self._rows)
+        values = np.full(max(stop - first, 0), np.nan)
+        begin = max(bisect_right(self._firsts, first) - 1, 0)
+        for index in range(begin, bisect_right(self._firsts, stop - 1)):
+            start, part = self._firsts[index], self._parts[index]
+            low, high = max(first, start), min(stop, start + len(part))
+            if low < high:
+                values[low - first : high - first] = part[low - start : high - start]
+        return values
+
+
+class Store:
+    """Where one recording's columns are kept. With `whole`, all stay in memory.
+
+    Long columns share one temporary file, which has no name: an open input takes one file
+    descriptor, and a killed job leaves nothing behind. The file is read, not mapped, so it takes
+    none of our memory.
+    """
+
+    def __init__(self, whole: bool = True) -> None:
+        self.whole = whole
+        self._file: IO[bytes] | None = None
+        self._lock, self._rows, self._held_bytes = threading.Lock(), 0, 0
+
+    def keep(self, values: Numbers) -> Column:
+        """The array itself, until the recording has taken `HELD_BYTES`."""
+        self._held_bytes += values.nbytes
+        return values if self.whole or self._held_bytes <= HELD_BYTES else self._write(values)
+
+    def collect(self, batches: Iterable[Sequence[Numbers]], count: int) -> list[Column]:
+        """Join batches of `count` columns."""
+        held: list[Sequence[Numbers]] = []
+        spooled: list[Joined] = []
+        size = 0
+        for batch in batches:
+            held.append(batch)
+            size += sum(values.nbytes for values in batch)
+            if not self.whole and size > HELD_BYTES:
+                spooled = spooled or [Joined() for _ in range(count)]
+                for waiting in held:
+                    for column, values in zip(spooled, waiting, strict=True):
+                        column.append(self._write(values))
+                held.clear()
+        if spooled:
+            return list(spooled)
+        return [np.concatenate([np.zeros(0), *(batch[i] for batch in held)]) for i in range(count)]
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __getitem__(self, rows: slice) -> Numbers:
+        """Of all that was written to the file, end to end."""
+        assert self._file is not None
+        first, stop, _ = rows.indices(self._rows)
+        values = np.empty(max(stop - first, 0))
+        with self._lock:
+            self._file.seek(8 * first)
+            self._file.readinto(values.data)  # type: ignore[attr-defined]
+        return values
+
+    def _write(self, values: Numbers) -> Part:
+        with self._lock:
+            try:
+                if self._file is None:
+                    self._file = tempfile.TemporaryFile(prefix="ppgtorch-")  # noqa: SIM115
+                    weakref.finalize(self, self._file.close)
+                self._file.seek(8 * self._rows)
+                self._file.write(np.ascontiguousarray(values, dtype=np.float64).data)
+                self._file.flush()
+            except OSError as error:
+                raise InputError(
+                    f"cannot hold a long recording in {tempfile.gettempdir()} ({error.strerror}). "
+                    "Set TMPDIR to a folder with 8 bytes free for each value."
+                ) from error
+            self._rows += len(values)
+            return Part(self, self._rows - len(values), len(values))
+
+
+def chunks(*columns: Column, size: int = CHUNK) -> Iterator[list[Numbers]]:
+    for first in range(0, len(columns[0]), size):
+        yield [np.asarray(column[first : first + size], dtype=np.float64) for column in columns]
+
+
+def has_nan(column: Column) -> bool:
+    return any(np.isnan(values.min()) for (values,) in chunks(column))

@@ -1,0 +1,84 @@
+"""Text whose cells hold several numbers: "[1, 2, 3]", "[1 2 3]" or "1;2;3"."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from ppgtorch.errors import InputError
+from ppgtorch.io.packets import Lists, with_lists
+from ppgtorch.io.storage import Numbers
+from ppgtorch.io.table import Options, Table
+from ppgtorch.io.text.layout import find_layout, split
+from ppgtorch.io.text.table import text_table
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|nan|NaN|null|None)"
+_BRACKETED = r"""["']?\[[-+\d\s.,;\[\]eEnaNulo]*\]["']?"""
+_QUOTED = rf'"\(?{_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}\)?"'
+_BARE = {
+    ",": rf"(?<=,){_NUMBER}(?:[;| ]{_NUMBER}){{3,}}(?=,|\r?$)",
+    ";": rf"(?<=;){_NUMBER}(?:(?:[,|] ?| ){_NUMBER}){{3,}}(?=;|\r?$)",
+    "\t": rf"(?<=\t){_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}(?=\t|\r?$)",
+}
+_SAMPLED = 20
+
+
+def pattern(head: bytes) -> re.Pattern[str] | None:
+    """What finds the lists, if most lines have one."""
+    lines = head.decode(errors="replace").split("\n")
+    names = next((line for line in lines if re.search(r"[A-Za-z].*[,;\t]", line[:2048])), "")
+    separator = max(_BARE, key=names.count)
+    bare = [_BARE[separator]] if names else []
+    found = re.compile("|".join([_BRACKETED, _QUOTED, *bare]), re.MULTILINE)
+    sample = [line for line in lines[len(lines) // 2 :][:_SAMPLED] if line.strip()]
+    # A list has more numbers than the header has names, which a decimal comma never brings about.
+    listed = [
+        found.search(line)
+        and len(split(found.sub("0", line), separator)) <= names.count(separator) + 2
+        for line in sample
+    ]
+    return found if sum(map(bool, listed)) > len(sample) / 2 else None
+
+
+def read(
+    head: bytes, rest: Iterable[bytes], found: re.Pattern[str], options: Options
+) -> list[Table]:
+    """Each list gives way to its own number, and the rest of the file is read as any table."""
+    lists: list[Numbers] = []
+
+    def numbered(match: re.Match[str]) -> str:
+        lists.append(_numbers(match[0]))
+        return str(len(lists) - 1)
+
+    marked = find_layout(found.sub("-0e0", head.decode(errors="replace")).split("\n"), None)
+    lines = found.sub("-0e0", head.decode(errors="replace")).split("\n")[marked.first_line :]
+    rows = [split(line, marked.separator) for line in lines[:200]]
+    places = {place for row in rows for place, cell in enumerate(row) if cell == "-0e0"}
+
+    def spelt() -> Iterator[bytes]:
+        for block in chain([head], rest):
+            yield found.sub(numbered, block.decode(errors="replace")).encode()
+
+    blocks = spelt()
+    table = text_table(next(blocks), blocks, options)
+    cells = {}
+    for name in (name for name, place in marked.places.items() if place in places):
+        codes = table.columns.pop(name)[:]
+        own = codes[np.isfinite(codes)]
+        if (np.diff(own) <= 0).any() or not set(own) <= set(range(len(lists))):
+            raise InputError(
+                f"some cells of the column {name} hold a list, and others do not. Put each "
+                "packet's samples in square brackets."
+            )
+        cells[name] = Lists.of([lists[int(c)] if c == c else np.zeros(0) for c in codes])
+    return with_lists(table, cells, options)
+
+
+def _numbers(cell: str) -> Numbers:
+    """(samples,), or (samples, channels) for a list of lists."""
+    values = np.array(
+        [np.nan if text[0] in "nN" else float(text) for text in re.findall(_NUMBER, cell)]
+    )
+    inner = cell.count("[") - 1
+    return values.reshape(inner, -1) if inner > 0 and len(values) % inner == 0 else values
