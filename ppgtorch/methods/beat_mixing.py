@@ -52,7 +52,9 @@ def channel_statistics(slope: Tensor, alive: Tensor, hr_bpm: Tensor) -> Tensor:
     bispectrum = (re1.square() - im1.square()) * re2 + 2 * re1 * im1 * im2
     bispectrum = bispectrum + 2 * ((re1 * re2 - im1 * im2) * re3 + (re1 * im2 + im1 * re2) * im3)
     skew = (windows.square() * windows).mean(-1).tanh()
-    vote = bispectrum + (0.3 * periodic + 0.02) * skew
+    # Where both sides are equally steep, the narrow end of the pulse is taken as its top.
+    pointed = (re1.square() - im1.square()) * im2 - 2 * re1 * im1 * re2
+    vote = bispectrum + (0.3 * periodic + 0.02) * skew + 0.15 * pointed
     # A channel also takes the votes of those that it resembles, so that two never cancel.
     vote = (windows * (vote[..., None] * windows).sum(-2, keepdim=True)).mean(-1)
     present = alive.to(slope.dtype)

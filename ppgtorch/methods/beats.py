@@ -30,8 +30,10 @@ OUTPUTS = (
     "beat_amplitude",
     "beat_baseline",
 )
-_USABLE_LOGIT, _GIVEN_LOGIT = 0.0, 2.5
-"""A beat is usable if it is more likely right than not. An interval must be 92% likely."""
+_USABLE_LOGIT, _GIVEN_LOGIT = 2.5, 2.0
+"""A beat must be 92% likely to be right, and an interval between two such beats 88%."""
+LOWEST_FS = 18.0
+"""At lower rates a pulse's harmonics fold back and move its upstroke, so no interval is given."""
 _UNKNOWN_RATE = (80.0, 60.0)
 """The rate and the width of its interval, in bpm, that stand in where there is no signal."""
 MARGIN_HOPS = 2
@@ -85,7 +87,7 @@ class BeatFinder(nn.Module):
         slots = reported.shape[-1] * CELLS
         # The slope lags by one cell.
         cells = slice(first * CELLS + 1, (first + windows - 1) * CELLS + 1 + slots)
-        values = self._values(beats)[..., cells]
+        values = self._values(beats, signals.fs)[..., cells]
         found, time_s, usable, *others = sliding_windows(values, slots, CELLS).unbind(0)
         found = (found > 0) & reported[..., None].expand(-1, -1, -1, CELLS).flatten(2)
         start_s = torch.arange(slots, device=ppg.device, dtype=ppg.dtype) * (CELL / SLOPE_FS)
@@ -93,12 +95,14 @@ class BeatFinder(nn.Module):
         outputs = {name: torch.where(found, each, torch.nan) for name, each in outputs.items()}
         return outputs | {"beat_usable": found & (usable > 0)}, state
 
-    def _values(self, beats: FoundBeats) -> Tensor:
+    def _values(self, beats: FoundBeats, fs: float) -> Tensor:
         """Whether a cell has a beat, its time, its trust and its four values: (7, batch, cells)."""
         usable = beats.found & (beats.beat_logits > _USABLE_LOGIT)
         given = usable & usable.gather(1, beats.previous) & (beats.interval_logits > _GIVEN_LOGIT)
         # A gap takes at least one hop away, so an interval that is shorter spans none.
-        given = given & (beats.interval_s > 0) & (beats.interval_s < HOP_S)
+        given = (
+            given & (beats.interval_s > 0) & (beats.interval_s < (HOP_S if fs >= LOWEST_FS else 0))
+        )
         trusted = [
             1000 * beats.interval_s,
             beats.log_error_ms.exp(),

@@ -1,7 +1,7 @@
 """Random stretches of pulse for the beat network, with the times of their reference beats."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -57,10 +57,11 @@ class BeatExamples:
         return tuple(np.stack(parts).astype(np.float32) for parts in zip(*examples, strict=True))
 
     def _example(self, rng: Generator) -> Example:
-        if rng.random() < 0.05:
+        kind = rng.random()
+        if kind < 0.06:
             return _without_pulse(rng)
         recording = self.recordings[np.searchsorted(self.cumulative[:-1], rng.random())]
-        slope, rate, beats_s, sure = _cut(recording, rng)
+        slope, rate, beats_s, sure = _plain_pulse(rng) if kind < 0.12 else _cut(recording, rng)
         present = slope != 0
         if rng.random() < 0.4:
             slope = _recoloured(slope, rng)
@@ -103,8 +104,8 @@ def _unevenly(rng: Generator) -> Array:
     return (np.cumsum(pace) - pace[0]) / (pace.mean() * SLOPE_FS)
 
 
-def _filtered(signal: Array, gain: Array) -> Array:
-    """A signal through a zero-phase filter, at unit mean magnitude."""
+def _filtered(signal: Array, gain: NDArray[Any]) -> Array:
+    """A signal through a filter, at unit mean magnitude."""
     filtered = np.fft.irfft(np.fft.rfft(signal) * gain)
     return filtered / (abs(filtered).mean() + 1e-9)
 
@@ -138,11 +139,49 @@ def _disturbance(rng: Generator) -> Array:
     return np.exp(rng.uniform(-2.5, 0.3, 3)) @ tones
 
 
+def _glitches(rng: Generator) -> Array:
+    """Single samples that stand out at a fixed pace, as from a sensor's own clock."""
+    time_s = np.arange(rng.random(), _DURATION_S, rng.uniform(0.3, 2))
+    signs = rng.choice([-1, 1]) ** np.arange(len(time_s)) * rng.choice([-1, 1])
+    return np.fft.irfft(np.exp(-2j * np.pi * _HZ[:, None] * time_s) @ signs)
+
+
+def _plain_pulse(rng: Generator) -> Example:
+    """Two bells a beat, at any rate. Real people supply few extreme rates and few odd shapes."""
+    period_s = 60 / np.exp(rng.uniform(np.log(32), np.log(212)))
+    beats = np.arange(_MOST_BEATS - 1)
+    swing = np.sin(beats * period_s * rng.uniform(0.6, 2.4) + rng.uniform(0, 2 * np.pi))
+    spread = rng.uniform(0, 0.1, 2) * min(period_s, 1) ** 2
+    interval_s = period_s * (
+        1 + spread[0] * swing + 0.4 * spread[1] * rng.standard_normal(len(beats))
+    )
+    beats_s = np.cumsum(interval_s.clip(0.27)) - 2 * period_s
+    width_s = rng.uniform(0.065, 0.14) * period_s**0.5
+    after_s, echo_s, echo = (
+        rng.uniform(1.5, 4) * width_s,
+        rng.uniform(1, 2) * width_s,
+        rng.uniform(0, 0.6),
+    )
+    omega = 2 * np.pi * _HZ
+    shape = np.exp(-0.5 * (omega * width_s) ** 2)
+    shape = shape + echo * np.exp(-0.5 * (omega * echo_s) ** 2 - 1j * omega * after_s)
+    peaks = (beats_s[beats_s < _DURATION_S] + width_s) * SLOPE_FS
+    peaks = peaks[peaks > 0]
+    heights = np.exp(rng.uniform(0, 0.15) * swing[: len(peaks)])
+    train = np.fft.irfft(np.exp(-1j * omega[:, None] * peaks / SLOPE_FS) @ heights)
+    slope = _filtered(train, 1j * _HZ * shape * _BAND) + np.exp(rng.uniform(-5, -2)) * _noise(rng)
+    rate = np.tile([60 / period_s, rng.uniform(4, 20)], (HOPS, 1))
+    # The transform wraps the last pulses round to the start.
+    sure = (_TIME_S > 1) & (_TIME_S < _DURATION_S - 1)
+    return Example(slope, rate, np.append(beats_s, _FAR_S), sure)
+
+
 def _without_pulse(rng: Generator) -> Example:
     """Noise alone, with a tracker that follows its strongest frequency, sure of it or not."""
     slope = _noise(rng)
-    if rng.random() < 0.3:
-        slope = _filtered(rng.standard_t(1.5, len(_TIME_S)), _HZ ** rng.integers(2) * _BAND)
+    if rng.random() < 0.5:
+        glitches = _glitches(rng) if rng.random() < 0.6 else rng.standard_t(1.5, len(_TIME_S))
+        slope = _filtered(glitches, (1j * _HZ) ** rng.integers(2) * _BAND) + 0.03 * slope
     strongest_hz = _HZ[(abs(np.fft.rfft(slope)) * (_HZ > 0.6) * (_HZ < 3.5)).argmax()]
     rate = np.tile([60 * strongest_hz, np.exp(rng.uniform(2, 4.5))], (HOPS, 1))
     sure = np.ones(len(slope), bool)

@@ -13,7 +13,7 @@ _NEAR_S = 0.12
 """An upstroke this near to where the reference puts a pulse may be that pulse."""
 _RIGHT_BEAT_S = 0.06
 _RIGHT_INTERVAL_MS = 45.0
-_VARIABILITY_WEIGHT = 1.5
+_VARIABILITY_WEIGHT = 2.0
 
 
 class Judged(NamedTuple):

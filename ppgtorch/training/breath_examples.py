@@ -58,6 +58,10 @@ class BreathExamples:
             changes, target = noise, np.full_like(target, 1 / RATES)
         elif rng.random() < 0.4:
             changes = changes + noise * np.exp(rng.uniform(-2.5, 0.5, (3, 1)))
+        if rng.random() < 0.15:
+            # A sensor's own filters and gain control can hide the breath from any of the three.
+            hidden = rng.permutation([True, rng.random() < 0.3, False])[:, None]
+            changes = np.where(hidden, noise * np.exp(rng.uniform(-2.5, 0)), changes)
         if rng.random() < 0.25:
             first = rng.integers(len(time_s))
             changes = changes * (
