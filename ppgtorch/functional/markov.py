@@ -54,8 +54,8 @@ def smooth_beliefs(likelihood: Tensor, transition: Tensor) -> Tensor:
 def random_walk(step_weights: Tensor, states: int, jump: float) -> Tensor:
     """A symmetric transition over a line of states.
 
-    `step_weights` holds the relative probabilities of moving by 0, 1, 2, ... states. A step past either end
-    stays in place, and with probability `jump` the next state is any state.
+    `step_weights` holds the relative probabilities of moving by 0, 1, 2, ... states. A step past
+    either end stays in place, and with probability `jump` the next state is any state.
     """
     max_step = step_weights.shape[0]
     index = torch.arange(states, device=step_weights.device)
@@ -92,7 +92,7 @@ def _step_through(likelihood: Tensor, transition: Tensor, belief: Tensor) -> Ten
 
 
 def _by_products(chunks: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
-    """For a GPU, where launches cost the most. It takes 3 sqrt(steps) of them and never waits.
+    """For a GPU, where launches cost the most. It takes 3 sqrt(steps) rounds and never waits.
 
     Each chunk is multiplied out to one matrix, which carries the belief to the chunk's end.
     """

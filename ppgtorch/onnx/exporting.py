@@ -51,7 +51,15 @@ def write_graph(graph: Step | Whole, path: Path, int8: bool = False) -> float:
     """Write an .onnx or .ort file if it agrees with torch, and give the median difference in bpm."""
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"{path}: cannot write there. Name a file in a folder that exists.")
-    model = trace(graph)
+    try:
+        model = trace(graph)
+    except torch.onnx.OnnxExporterError as error:
+        if torch.__version__ >= "2.13":
+            raise
+        raise InputError(
+            f"{path}: torch {torch.__version__} cannot export {graph.method.name}. Older exporters "
+            "lack some operators, such as loops. Export with torch 2.13 or later."
+        ) from error
     difference_bpm = check_parity(graph, model.SerializeToString())
     if int8:
         to_int8(model)

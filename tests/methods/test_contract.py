@@ -20,7 +20,8 @@ def test_device_batch_gap_and_causality_rules(name, causal, device):
     motion = ["none", "walking", "none"]
     truth = ppgtorch.simulate(64.5, 50, seed=2, channels=3, motion=motion, spo2_pct=96, snr_db=3)
     # A particle filter turns a difference of rounding into another draw.
-    atol = 0.5 if name == "tscm" else 0.02
+    # FastICA magnifies it too, where it has not converged.
+    atol = {"tscm": 0.5, "td-ica": 0.05}.get(name, 0.02)
     check_method(name, truth.recording, causal=causal, device=device, atol=atol)
 
 

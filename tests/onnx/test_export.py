@@ -1,9 +1,12 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import onnx
 import pytest
+import torch
+from torch.torch_version import TorchVersion
 
 from ppgtorch import InputError, simulate
 from ppgtorch.methods.spec import choose
@@ -77,3 +80,10 @@ def test_each_papers_method_exports(name, rows, duration_s, tmp_path):
 def test_a_rate_that_does_not_divide_a_step_is_refused():
     with pytest.raises(InputError, match="--fs 25"):
         build_graph(choose(causal=True), 24.947, {"ppg": 1}, None)
+
+
+def test_an_older_torch_that_cannot_export_names_the_remedy(step, tmp_path, monkeypatch):
+    monkeypatch.setattr(torch, "__version__", TorchVersion("2.10.0"))
+    monkeypatch.setattr(torch.onnx, "export", Mock(side_effect=torch.onnx.OnnxExporterError))
+    with pytest.raises(InputError, match="torch 2.13 or later"):
+        write_graph(step, tmp_path / "graph.onnx")
