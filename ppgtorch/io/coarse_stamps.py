@@ -173,7 +173,7 @@ def _true_losses(
     packet_s = np.gcd.reduce(sizes[times >= min(times.max(), 0.05 * len(counts))].astype(int)) / fs
     resolution_s = np.gcd.reduce(np.round(1000 * periods_s).astype(np.int64)) / 1000
     missing_s = periods_s - counts / fs
-    doubtful = too_long & (missing_s < 1.2 * max(packet_s, resolution_s))
+    doubtful = too_long & (missing_s < 1.2 * min(packet_s, resolution_s))
     certain = too_long & ~doubtful
     if min(packet_s, resolution_s) < _EDGE_S or abs(rate(certain) / fs - 1) < _MOST_ERROR:
         return too_long
