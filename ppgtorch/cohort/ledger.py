@@ -43,7 +43,7 @@ class Ledger:
         # The listings travel to the workers, to whom a local one would save nothing.
         for location in [key for key in job.listings.folders if not is_url(key)]:
             del job.listings.folders[location]
-        self.not_run = dict(self._unread(found.not_run))
+        self.not_run = dict(sorted(self._unread(found.not_run)))
         self._rows: dict[str, Row] = {}
         self._remove_temporary_files(self._present)
         for task in self.tasks:

@@ -23,6 +23,7 @@ _OTHER_WORDS = (
     *("gyro", "gyroscope", "magn", "hr", "ppi", "rr", "ibi", "ecg", "eda", "marker", "tags"),
     *("temp", "temperature", "skintemp", "steps", "systolic_peaks"),
 )
+_SENSOR_WORD = re.compile(rf"(?<![a-z])({'|'.join(_ACC_WORDS + _OTHER_WORDS)})(?![a-z])")
 _EMPATICA_TAGS = re.compile(r"tags([_-].*)?\.csv", re.IGNORECASE)
 _EMOTIBIT = re.compile(r"(.+_)([A-Z][A-Z0-9%]|timesyncs|timeSyncMap)(\.csv)")
 _EMOTIBIT_TAGS = ("PG", "PR", "PI", "AX", "AY", "AZ", "UN")
@@ -94,6 +95,7 @@ def companions(names: Collection[str], read_header: Callable[[str], str]) -> dic
     """
     spelt = {name.lower(): name for name in names}
     stems = {name.partition(".")[0] for name in names if not name.lower().endswith(".json")}
+    pulses = {_around(word): name for name in names if (word := _PULSE_WORD.search(name))}
     found: dict[str, str] = {}
 
     def add(wanted: Iterable[str], reason: str) -> None:
@@ -101,9 +103,10 @@ def companions(names: Collection[str], read_header: Callable[[str], str]) -> dic
 
     for name in names:
         lower = name.lower()
-        if _PULSE_WORD.search(name):
-            add((_swapped(name, word) for word in _OTHER_WORDS), f"another sensor beside {name}")
-            add((_swapped(name, word) for word in _ACC_WORDS), f"the accelerometer of {name}")
+        for word in _SENSOR_WORD.finditer(lower):
+            if pulse := pulses.get(_around(word)):
+                kind = "the accelerometer of" if word[0] in _ACC_WORDS else "another sensor beside"
+                found[name] = f"{kind} {pulse}"
         if "bvp.csv" in spelt and _EMPATICA_TAGS.fullmatch(name):
             found[name] = f"the tags of {spelt['bvp.csv']}"
         elif (tagged := _EMOTIBIT.fullmatch(name)) and tagged[2] != "PG":
@@ -204,6 +207,11 @@ def _holds_samples(text: str) -> bool:
 def _swapped(name: str, sensor: str) -> str:
     """Loggers that write a file a sensor name them alike: Polar_PPG.txt and Polar_ACC.txt."""
     return _PULSE_WORD.sub(sensor, name)
+
+
+def _around(word: re.Match[str]) -> str:
+    """A file's name without the word for its sensor, which is what its siblings share."""
+    return f"{word.string[: word.start()]}/{word.string[word.end() :]}".lower()
 
 
 def _present(location: str, names: Iterable[str]) -> list[str]:

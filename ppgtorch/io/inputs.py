@@ -35,7 +35,7 @@ _HEADER_BYTES, _JSON_BYTES = 8 << 20, 4096
 
 
 class Scan(NamedTuple):
-    """The locations of the recordings, and by location the reason why each other file is none."""
+    """The locations of the recordings, in order, and the reason why each other file is none."""
 
     recordings: list[str]
     others: dict[str, str]
@@ -77,7 +77,7 @@ def scan(location: str) -> Scan:
             else:
                 add = waiting.append if entries[name].get("islink") else waiting.appendleft
                 add(below(folder, name))
-    return Scan(sorted(found.recordings), dict(sorted(found.others.items())))
+    return Scan(sorted(found.recordings), found.others)
 
 
 def input_stem(location: str) -> str:
