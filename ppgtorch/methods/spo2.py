@@ -21,8 +21,10 @@ NOTES = (
     "no SpO2: the pulse was not found",
     "no SpO2: noise or motion could move the value too far",
     "no SpO2: the ratio is outside the calibration curve's range",
+    "no SpO2: the ratio is outside the calibration curve's range; red and infrared may be swapped",
+    "SpO2 is very low, and would be normal if red and infrared were swapped; check --red and --ir",
 )
-"""Why a window has no value. The first that applies is given."""
+"""Why a window has no value, or a doubtful one. The first that applies is given."""
 
 _STEP_HZ, _BINS = 1 / 16, 153
 _PULSE_HZ = (0.5, 3.7)
@@ -32,6 +34,8 @@ _MAX_PERFUSION = 0.4
 _MAX_NOISE_SHARE = 0.4
 _MOTION_RATIO_SPREAD, _FAINT_PULSE = 0.3, 0.001
 _RANGE_PCT = (50.0, 105.0)
+_SUSPECT_PCT, _NORMAL_PCT = 69.0, 90.0
+"""A value under the first gets a hint if the lights, exchanged, would give one over the second."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,10 @@ def measure_spo2(
         saturation(ratio + error, settings) - saturation(ratio - error, settings)
     ).abs() / 2
 
+    # Exchanging the lights inverts the ratio.
+    swapped_pct = saturation(1 / ratio.clamp_min(1), settings)
+    may_be_swapped = (spo2_pct < _SUSPECT_PCT) & (swapped_pct > _NORMAL_PCT)
+    is_outside = (spo2_pct < _RANGE_PCT[0]) | (spo2_pct > _RANGE_PCT[1]) | (ratio <= 0)
     faults = [
         ~signals.complete(signals.oximetry).all(-1),
         (_clipped(windows) | ~signals.alive(signals.oximetry)).any(-1),
@@ -115,12 +123,14 @@ def measure_spo2(
         found & (100 * perfusion < settings.min_perfusion_pct),
         ~found,
         ~((error_pct <= settings.max_error_pct) & (error < 0.5)),
-        (spo2_pct < _RANGE_PCT[0]) | (spo2_pct > _RANGE_PCT[1]) | (ratio <= 0),
+        is_outside & ~may_be_swapped,
+        is_outside,
     ]
     note = torch.full_like(signals.starts, -1)
     for code, fault in reversed(list(enumerate(faults))):
         note = torch.where(fault, code, note)
-    return torch.where(note < 0, spo2_pct.clamp_max(100), torch.nan), note
+    value_pct = torch.where(note < 0, spo2_pct.clamp_max(100), torch.nan)
+    return value_pct, torch.where((note < 0) & may_be_swapped, len(faults), note)
 
 
 def saturation(ratio: Tensor, settings: Spo2Settings) -> Tensor:

@@ -65,6 +65,13 @@ def test_no_value_has_its_reason(cause):
     assert len(result.notes) == 1 and cause in result.notes["note"][0]
 
 
+@pytest.mark.parametrize("ratio", [0.35, 0.5, 0.58])
+def test_swapped_lights_get_a_hint(ratio):
+    red, ir = light(ratio)
+    assert run(red, ir).notes.empty
+    assert ["swapped" in note for note in run(ir, red).notes["note"]] == [True]
+
+
 def test_red_without_infrared():
     red, _ = light()
     with pytest.raises(InputError, match="no ir channel"):
