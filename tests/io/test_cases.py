@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ppgtorch import InputError, analyze, read
+from ppgtorch import InputError, analyze, read, run
 
 RATES = [
     ("coarse_stamps/minute_stamps_watch.csv", 74.8, {}),
@@ -87,3 +87,17 @@ def test_the_files_beside_a_ppg_are_joined(cases):
 
 def test_polar_counts_from_2000(cases):
     assert read(cases / "other_formats/polar_collector.txt").start.year == 2022
+
+
+@pytest.mark.parametrize(("name", "spo2_pct"), [("airway.csv", 98), ("sit_stand.csv", 97)])
+def test_swapped_lights_get_a_note_whose_advice_works(cases, name, spo2_pct):
+    path = cases / "red_ir_swapped" / name
+    assert analyze(read(path)).notes.note.str.contains("swapped").any()
+    mended = analyze(read(path, red="ir", ir="red"))
+    assert mended.windows.spo2_pct.median() == pytest.approx(spo2_pct, abs=3)
+    assert not mended.notes.note.str.contains("swapped").any()
+
+
+def test_no_usable_window_gives_no_mean(cases, tmp_path):
+    summary = run(cases / "mean_of_unusable", tmp_path, quiet=True)
+    assert len(summary) == 2 and summary.usable_mean_hr_bpm.isna().all()

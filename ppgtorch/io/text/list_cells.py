@@ -13,8 +13,9 @@ from ppgtorch.io.table import Options, Table
 from ppgtorch.io.text.layout import find_layout, split
 from ppgtorch.io.text.table import text_table
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|nan|NaN|null|None)"
-_BRACKETED = r"""["']?\[[-+\d\s.,;\[\]eEnaNulo]*\]["']?"""
+_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?(?:[eE][-+]?\d++)?|nan|NaN|null|None)"
+_FLAT = r"\[[-+\d .,;eEnaNulo]*\]"
+_BRACKETED = rf"""["']?(?:{_FLAT}|\[(?:{_FLAT}[, ]*)+\])["']?"""
 _QUOTED = rf'"\(?{_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}\)?"'
 _BARE = {
     ",": rf"(?<=,){_NUMBER}(?:[;| ]{_NUMBER}){{3,}}(?=,|\r?$)",
@@ -22,6 +23,8 @@ _BARE = {
     "\t": rf"(?<=\t){_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}(?=\t|\r?$)",
 }
 _SAMPLED = 20
+_STAND_IN = "-0e0"
+"""A number that nobody writes, which shows where the lists were."""
 
 
 def pattern(head: bytes) -> re.Pattern[str] | None:
@@ -51,10 +54,10 @@ def read(
         lists.append(_numbers(match[0]))
         return str(len(lists) - 1)
 
-    marked = find_layout(found.sub("-0e0", head.decode(errors="replace")).split("\n"), None)
-    lines = found.sub("-0e0", head.decode(errors="replace")).split("\n")[marked.first_line :]
-    rows = [split(line, marked.separator) for line in lines[:200]]
-    places = {place for row in rows for place, cell in enumerate(row) if cell == "-0e0"}
+    lines = found.sub(_STAND_IN, head.decode(errors="replace")).split("\n")
+    marked = find_layout(lines, None)
+    rows = [split(line, marked.separator) for line in lines[marked.first_line :]]
+    places = {place for row in rows for place, cell in enumerate(row) if cell == _STAND_IN}
 
     def spelt() -> Iterator[bytes]:
         for block in chain([head], rest):
