@@ -1,6 +1,4 @@
-"""Choosing the device that a run computes on, and getting it ready."""
-
-from functools import cache
+"""Choosing the device that a run computes on."""
 
 import torch
 
@@ -9,7 +7,6 @@ from ppgtorch.errors import InputError, unknown
 
 def resolve_device(device: str | torch.device = "auto") -> torch.device:
     """The device of that name, if this machine has it. "auto" is CUDA where present, else the CPU."""
-    _keep_freed_memory()
     if device == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     name = str(device)
@@ -23,13 +20,3 @@ def resolve_device(device: str | torch.device = "auto") -> torch.device:
             f"{kind.upper()} devices here. Use --device cpu, or install a torch built for your GPU."
         )
     return torch.device(name)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Have glibc reuse freed blocks, where it would hand them back and fault every page in again.
-
-    Its threshold for that rises to the largest block freed so far, up to 32 MB (see mallopt(3)), so
-    freeing one untouched block is enough. The process then holds on to at most 64 MB more.
-    """
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

@@ -5,7 +5,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ppgtorch"
 LAYERS = [
-    {"errors", "grid", "atomic", "text"},
+    {"errors", "grid", "atomic", "allocator", "text"},
     {"yaml_loader"},
     {"recording", "settings", "devices", "schema"},
     {"functional", "io"},

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from ppgtorch.allocator import reusing_freed_memory
 from ppgtorch.cli import demo, evaluate, export, inspect, run, train
 from ppgtorch.errors import InputError
 from ppgtorch.text import printable
@@ -28,7 +29,8 @@ for _command in (
 
 def main() -> None:
     try:
-        app()
+        with reusing_freed_memory():
+            app()
     except InputError as error:
         from ppgtorch.io.urls import redacted
 

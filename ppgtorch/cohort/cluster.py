@@ -15,6 +15,7 @@ from typing import Any
 
 import torch
 
+from ppgtorch.allocator import reusing_freed_memory
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.pipeline import process
@@ -141,10 +142,11 @@ def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
         records = read_records(Folder(job.output), list(signal_s))
         tasks = [replace(task, record=records.get(task.name)) for task in share.tasks]
         ends = []
-        for step in process(job, tasks, device):
-            signal_s[step.task.name] += step.signal_s
-            if step.row is not None:
-                ends.append(replace(step, signal_s=signal_s[step.task.name]))
+        with reusing_freed_memory():
+            for step in process(job, tasks, device):
+                signal_s[step.task.name] += step.signal_s
+                if step.row is not None:
+                    ends.append(replace(step, signal_s=signal_s[step.task.name]))
         return ends
     except InputError as error:
         return error
