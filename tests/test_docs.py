@@ -51,6 +51,7 @@ def test_the_reference_names_everything_public():
         *ppgtorch.__all__,
         *ppgtorch.functional.__all__,
         *ppgtorch.nn.__all__,
+        *ppgtorch.methods.__all__,
         *ppgtorch.methods.METHODS,
     ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

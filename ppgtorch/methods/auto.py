@@ -15,6 +15,8 @@ from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
 from ppgtorch.methods.spo2 import NOTES, Spo2, Spo2Settings, measure_spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 
+_CLEANING_BYTES = (80e3, 3e3)
+
 
 @dataclass(frozen=True)
 class AutoSettings:
@@ -33,6 +35,7 @@ class Auto(Method):
     model_kinds = ("tracker", "segmenter", "beats", "breathing")
     context_s = Tracker.context_s
     notes = NOTES
+    window_bytes = (18e3, 11e3)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
@@ -42,6 +45,8 @@ class Auto(Method):
             self.beat_finder = beats.BeatFinder(self.stored_model("beats"), self.causal)
             # Epochs use this one, and it belongs in their provenance.
             self.stored_model("breathing")
+        if self.returns_signal:
+            self.window_bytes = _CLEANING_BYTES
 
     @property
     def rates_bpm(self) -> Tensor:

@@ -23,6 +23,9 @@ from ppgtorch.methods.motion import BAND_HZ, LAGS_S, RATE_HZ, motion_subspace
 _PULSE_RANK = 14
 _RANGE_BPM = (40, 215)
 _SEARCH = (0.25, 4.25, 161)
+"""The lowest and highest frequency of a vector's spectrum in Hz, and its bins."""
+_HARMONIC_MARGIN = 2
+"""How much likelier, as a natural logarithm, a half or double must be to replace a frequency."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class CarmaSettings:
         tables: by class. A class without one takes "other".
         rate_hz: the rate at which the matrices are built. The paper's is 125 Hz.
         lags_s: N, the height of the Hankel matrices.
-        memory: the share of the classifier's evidence that lasts to the next window.
+        memory: the fraction of the classifier's evidence that lasts to the next window.
     """
 
     table: str | None = None
@@ -72,6 +75,7 @@ class Carma(Method):
     Settings = CarmaSettings
     model_kinds = ("exercise",)
     context_s = 120.0
+    window_bytes = (87e3, 5e3)
     tables: Tensor
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
@@ -144,7 +148,7 @@ def track(vectors: Vectors, tables: Tensor, last_bpm: Tensor) -> tuple[Tensor, T
         table.kappa_bpm,
     )
     # Should every vector be rejected, the strongest still stands.
-    kept = vectors.strength * torch.where(rejected, 1e-3, 1.0)
+    kept = vectors.strength * torch.where(rejected, 1e-3, 1.0).to(last_bpm.dtype)
     steps = (values.unbind(1) for values in (rates_bpm, vectors.strength, kept, alive, *used))
     estimates = []
     for rates, strength, survivors, is_alive, protected, runner_up, *kappa in zip(
@@ -176,10 +180,11 @@ def _checked_for_harmonics(vectors: Vectors, table: SimpleNamespace) -> Tensor:
     """Each frequency, or its half or double where that is far likelier beside this motion."""
     expected = table.rest_bpm + table.bpm_per_step * vectors.motion_bpm[..., :1, None]
 
-    def surprise(rate_bpm: Tensor) -> Tensor:
+    def negative_log_likelihood(rate_bpm: Tensor) -> Tensor:
         return ((rate_bpm - expected) / table.spread_bpm).square() / 2
 
     own = vectors.pulse_bpm
     other = torch.where(own > expected, own / 2, own * 2)
     possible = (other > _RANGE_BPM[0]) & (other < _RANGE_BPM[1]) & (table.harmonics > 0)
-    return torch.where(possible & (surprise(other) + 2 < surprise(own)), other, own)
+    likelier = negative_log_likelihood(other) + _HARMONIC_MARGIN < negative_log_likelihood(own)
+    return torch.where(possible & likelier, other, own)

@@ -65,6 +65,7 @@ class Ica(Method):
     modes = ("offline",)
     model_kinds = ("segmenter",)
     context_s = 90.0
+    window_bytes = (4e3, 19e3)
     notes = ("no heart rate: the channels are copies of each other, or only one has a signal",)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:

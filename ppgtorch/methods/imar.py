@@ -13,6 +13,7 @@ from ppgtorch.engine.overlap_add import replace_samples, splice, with_tail
 from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
+from ppgtorch.functional.gradients import safe_divide
 from ppgtorch.functional.hankel import hankel_components
 from ppgtorch.functional.harmonics import fundamental
 from ppgtorch.functional.spectra import interpolate_peak, peak_frequency, power_spectrum
@@ -27,7 +28,14 @@ from ppgtorch.settings import require_positive
 _FS, _LENGTH = 12.5, 100
 _SEARCH = (0.2, 5.0, 97)
 _STEP_HZ = 0.025
-_MATCHED, _RIVALS = 4, 2
+_MATCHED = 4
+"""The strongest clean components, each of which is given a corrupted one."""
+_CANDIDATES = 2
+"""The corrupted components that are tried for each."""
+_NO_MATCH = 99
+"""Added to the rank of a component that does not match, which puts it after all that do."""
+_FAR_HZ = 9.0
+"""A distance beyond any in the band, for a component that has no frequency in it."""
 _BORROWED, _UNMATCHED, _NO_CLEAN = range(len(NOTES), len(NOTES) + 3)
 
 
@@ -84,6 +92,7 @@ class Imar(Method):
     Settings = ImarSettings
     modes = ("offline",)
     model_kinds = ("segmenter",)
+    window_bytes = (0, 225e3)
     notes = (
         *NOTES,
         "not measured: rebuilt at the frequency and amplitude of the nearest clean stretch",
@@ -102,7 +111,7 @@ class Imar(Method):
         alive = signals.alive(signals.ppg)
         present = alive.any(-1)
         clean = present & (signals.fraction(marks.corruption > 0.5) == 0)
-        reference, reached = self.nearest_clean(signals, clean)
+        reference, has_clean = self.nearest_clean(signals, clean)
 
         ppg = signals.band(signals.ppg, alive, (0.5, 5.0), _LENGTH)
         power = _power(ppg)
@@ -113,17 +122,19 @@ class Imar(Method):
         wanted_hz = _at(own.hz, reference) * drift[..., None, None]
         wanted = Components(_at(own.waves[..., :_MATCHED, :], reference), wanted_hz)
         rebuilt = in_chunks(lambda rows: self.rebuild(own[rows], wanted[rows]), ppg, 1, 24)
-        matched = (rebuilt.abs().amax(-1) > 0) & reached[..., None]
+        matched = (rebuilt.abs().amax(-1) > 0) & has_clean[..., None]
 
         rebuilt_bpm = _peak_near(_power(rebuilt), held_bpm * drift, 60 * self.settings.match_hz)
         hr_bpm = torch.where(matched.any(-1), rebuilt_bpm, held_bpm * drift)
-        hr_bpm = torch.where(present & reached, torch.where(clean, clean_bpm, hr_bpm), torch.nan)
-        note = torch.where(reached, torch.where(matched.any(-1), _BORROWED, _UNMATCHED), _NO_CLEAN)
+        hr_bpm = torch.where(present & has_clean, torch.where(clean, clean_bpm, hr_bpm), torch.nan)
+        note = torch.where(
+            has_clean, torch.where(matched.any(-1), _BORROWED, _UNMATCHED), _NO_CLEAN
+        )
         note, spo2_pct = torch.where(present & ~clean, note, -1), None
         if signals.oximetry is not None:
             measured, fault = measure_spo2(signals, self.settings.spo2, clean_bpm)
             # With the clean eigenvalues in both colours, the ratio of ratios is the clean one.
-            spo2_pct = torch.where(present & reached, _at(measured, reference), torch.nan)[:, :-1]
+            spo2_pct = torch.where(present & has_clean, _at(measured, reference), torch.nan)[:, :-1]
             note = torch.where(clean | ~present, fault, note)
         signal = None
         if self.returns_signal:
@@ -165,7 +176,7 @@ class Imar(Method):
         around = corrupt[:, None] & (apart <= self.settings.stretch_s / 2 * signals.fs)
         # The tail window, which is last, repeats another's samples.
         pooled = around[..., :-1].to(power.dtype) @ power[:, :-1]
-        hz = torch.arange(power.shape[-1], device=power.device) * _STEP_HZ
+        hz = torch.arange(power.shape[-1], device=power.device, dtype=power.dtype) * _STEP_HZ
         return _peak_near(pooled * hz, held_bpm, 60 * self.settings.match_hz)
 
     def decompose(self, ppg: Tensor) -> Components:
@@ -181,21 +192,21 @@ class Imar(Method):
         """Steps 3 and 5 to 7: a corrupted component for each of the strongest clean ones, summed."""
         settings = self.settings
         target, target_hz = clean.waves[..., :_MATCHED, :], clean.hz[..., :_MATCHED]
-        apart = (target_hz[..., None] - corrupted.hz[..., None, :]).abs().nan_to_num(9.0)
+        apart = (target_hz[..., None] - corrupted.hz[..., None, :]).abs().nan_to_num(_FAR_HZ)
         # Of those that match, the strongest: they come first.
         order = torch.arange(apart.shape[-1], device=apart.device)
-        ranks = torch.where(apart <= settings.match_hz, order, order + 99)
-        rank, index = ranks.topk(_RIVALS, largest=False)
+        ranks = torch.where(apart <= settings.match_hz, order, order + _NO_MATCH)
+        rank, index = ranks.topk(_CANDIDATES, largest=False)
         index = index.flatten(-2)[..., None].expand(-1, -1, -1, -1, _LENGTH)
-        waves = corrupted.waves.gather(-2, index).unflatten(-2, (_MATCHED, _RIVALS))
+        waves = corrupted.waves.gather(-2, index).unflatten(-2, (_MATCHED, _CANDIDATES))
         for _ in range(settings.iterations):
             waves = purify(waves, round(2 * _FS), 3)
-        waves = waves * (_size(target)[..., None, :] / _size(waves))
+        waves = waves * safe_divide(_size(target)[..., None, :], _size(waves))
         metric, wanted = waves.abs().mean(-1), target.abs().mean(-1, keepdim=True)
         misfit = (metric - wanted).abs() / wanted.clamp_min(1e-30)
         misfit = misfit + (_frequency(waves) - target_hz[..., None].nan_to_num(0.0)).abs()
-        best = (misfit + 9 * (rank >= 99)).argmin(-1, keepdim=True)
-        chosen = (torch.arange(_RIVALS, device=best.device) == best) & (rank < 99)
+        best = torch.where(rank < _NO_MATCH, misfit, misfit + _FAR_HZ).argmin(-1, keepdim=True)
+        chosen = (torch.arange(_CANDIDATES, device=best.device) == best) & (rank < _NO_MATCH)
         return (waves * chosen[..., None]).sum((-3, -2))
 
 
@@ -204,25 +215,29 @@ def _at(values: Tensor, windows: Tensor) -> Tensor:
 
 
 def _size(waves: Tensor) -> Tensor:
-    """It stands for the singular value. Scaling by the peak keeps the squares in range."""
-    peak = waves.abs().amax(-1, keepdim=True).clamp_min(1e-30)
-    return peak * ((waves / peak).square().mean(-1, keepdim=True) + 1e-6).sqrt()
+    """The amplitude, which stands for the singular value. Scaling by the peak keeps the squares in range."""
+    peak = waves.abs().amax(-1, keepdim=True).detach()
+    return peak * (safe_divide(waves, peak).square().mean(-1, keepdim=True) + 1e-6).sqrt()
+
+
+def _unit_size(waves: Tensor) -> Tensor:
+    return safe_divide(waves, _size(waves))
 
 
 def _frequency(waves: Tensor) -> Tensor:
-    power = power_spectrum(waves / _size(waves), _FS, *_SEARCH, "tukey")
+    power = power_spectrum(_unit_size(waves), _FS, *_SEARCH, "tukey")
     return peak_frequency(power, *_SEARCH[:2])
 
 
 def _power(channels: Tensor) -> Tensor:
     """The channels' summed spectrum, from 0 Hz to twice the highest rate."""
     bins = round(6 / _STEP_HZ) + 1
-    power = power_spectrum(channels / _size(channels), _FS, 0.0, 6.0, bins, "tukey")
+    power = power_spectrum(_unit_size(channels), _FS, 0.0, 6.0, bins, "tukey")
     return pad(power.sum(-2), (0, round(1 / _STEP_HZ)))
 
 
-def _peak_near(power: Tensor, near_bpm: Tensor, reach_bpm: float) -> Tensor:
-    """The highest peak within reach of a rate. A mere slope moves the answer little."""
+def _peak_near(power: Tensor, near_bpm: Tensor, radius_bpm: float) -> Tensor:
+    """The highest peak near a rate. A mere slope there moves the result little."""
     bpm = 60 * _STEP_HZ * torch.arange(power.shape[-1], device=power.device, dtype=power.dtype)
-    taper = (1 - ((bpm - near_bpm[..., None]) / (2 * reach_bpm)).square()).clamp_min(0)
+    taper = (1 - ((bpm - near_bpm[..., None]) / (2 * radius_bpm)).square()).clamp_min(0)
     return 60 * _STEP_HZ * interpolate_peak((power + 1e-12) * taper)

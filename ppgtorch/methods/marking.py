@@ -1,4 +1,4 @@
-"""From each window's probabilities of an artifact to a probability a sample and a share a window."""
+"""From each window's probabilities of an artifact to marks for each sample and each window."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,7 @@ def offline_marks(signals: Signals, track: Tensor, rate_hz: float) -> Marks:
 
 
 def cross_fade(values: Tensor, valid: Tensor, weights: Tensor, hop: int) -> Tensor:
-    """The weighted mean of what the `valid` windows say of each frame; 1 where none speaks.
+    """The weighted mean of the `valid` windows' values for each frame, and 1 where none is valid.
 
     (batch, windows, n), (batch, windows), (n,) -> (batch, hop (windows - 1) + n)
     """

@@ -36,6 +36,7 @@ class Segmenter(Method):
     Settings = SegmenterSettings
     model_kinds = ("segmenter",)
     context_s = WINDOW_S
+    window_bytes = (0, 16e3)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)

@@ -29,9 +29,9 @@ NOTES = (
 _STEP_HZ, _BINS = 1 / 16, 153
 _PULSE_HZ = (0.5, 3.7)
 _HARMONICS, _TOOTH_HZ = 3, 0.25
-_CLIPPED_SHARE = 0.05
+_CLIPPED_FRACTION = 0.05
 _MAX_PERFUSION = 0.4
-_MAX_NOISE_SHARE = 0.4
+_MAX_NOISE_FRACTION = 0.4
 _MOTION_RATIO_SPREAD, _FAINT_PULSE = 0.3, 0.001
 _RANGE_PCT = (50.0, 105.0)
 _SUSPECT_PCT, _NORMAL_PCT = 69.0, 90.0
@@ -72,6 +72,7 @@ class Spo2(Method):
     Settings = Spo2Settings
     modes = ("causal",)
     notes = NOTES
+    window_bytes = (10e3, 0)
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         spo2_pct, note = measure_spo2(signals, self.settings)
@@ -155,10 +156,12 @@ def _ratio(red: Tensor, cross: Tensor, ir: Tensor, pulse_hz: Tensor) -> tuple[Te
     red_off, cross_off, ir_off = (spectra * off).sum(-1) * widths
     ir_on = ir_on.clamp_min(1e-30)
     ratio = cross_on / ir_on
-    noise_share = ir_off / ir_on
+    noise_fraction = ir_off / ir_on
 
     # Noise pulls R towards its own ratio, and what the slope leaves unexplained scatters it.
-    pull = (cross_off - ratio * ir_off) / ir_on / (1 - noise_share.clamp_max(_MAX_NOISE_SHARE))
+    pull = (
+        (cross_off - ratio * ir_off) / ir_on / (1 - noise_fraction.clamp_max(_MAX_NOISE_FRACTION))
+    )
     misfit_off = red_off - ratio * (2 * cross_off - ratio * ir_off)
     misfit = torch.maximum(red_on - ratio * cross_on, misfit_off).clamp_min(0)
     degrees_of_freedom = on.sum(-1).clamp_min(1) / 2
@@ -169,7 +172,7 @@ def _ratio(red: Tensor, cross: Tensor, ir: Tensor, pulse_hz: Tensor) -> tuple[Te
     hides_pulse = ((ratio - 1).abs() < _MOTION_RATIO_SPREAD) & (
         _peak_to_peak(misfit) > _FAINT_PULSE
     )
-    swamped = hides_pulse | (noise_share > _MAX_NOISE_SHARE)
+    swamped = hides_pulse | (noise_fraction > _MAX_NOISE_FRACTION)
     return ratio, torch.where(swamped, 1.0, error), _peak_to_peak(ir_on)
 
 
@@ -184,4 +187,4 @@ def _clipped(windows: Tensor) -> Tensor:
     on_rail = windows == rails
     # A steady wave can return to one extreme in every beat, but it does not stay there.
     rests = (on_rail[..., 2:] & on_rail[..., 1:-1] & on_rail[..., :-2]).any(-1)
-    return (rests & (on_rail.to(windows.dtype).mean(-1) > _CLIPPED_SHARE)).any(0)
+    return (rests & (on_rail.to(windows.dtype).mean(-1) > _CLIPPED_FRACTION)).any(0)

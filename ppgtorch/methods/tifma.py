@@ -26,7 +26,7 @@ class TifmaSettings:
     """
     Attributes:
         low_hz, high_hz: where f1 is sought. The paper stops at 2.4 Hz, which runners pass.
-        band_hz: BW, the reach of a harmonic's band to each side.
+        band_hz: BW, how far a harmonic's band extends to each side.
         usable_bpm, lost_bpm: a peak this near to the last rate is usable; one this far is ignored.
     """
 
@@ -49,6 +49,7 @@ class Tifma(Detector):
     model_kinds = ("tifma",)
     feature_count = 3
     context_s = 60.0
+    window_bytes = (152e3, 0)
 
     def initial_state(self, signals: Signals) -> State:
         return {"track": signals.ppg.new_zeros(signals.ppg.shape[0], 2)}
@@ -76,7 +77,7 @@ class Tifma(Detector):
         steps = (values.unbind(1) for values in (peaks_bpm, clean, valid))
         for peaks, is_clean, is_valid in zip(*steps, strict=True):
             distance, nearest = (peaks - last[:, None]).abs().min(-1, keepdim=True)
-            # The reach grows while the rate is lost, or it could never be found again.
+            # The tolerance grows while the rate is lost, or it could never be found again.
             near = distance[:, 0] <= self.settings.lost_bpm + lost
             afresh = is_clean | (last == 0)
             rate = torch.where(afresh, peaks[:, 0], peaks.gather(-1, nearest)[:, 0])
@@ -121,15 +122,15 @@ def _features(windows: Tensor, hz: Tensor, power: Tensor, settings: TifmaSetting
 
 def _fundamental(hz: Tensor, power: Tensor, settings: TifmaSettings) -> Tensor:
     """f1: the centroid of the band with the most power. Ridges are so thin that bands would tie."""
-    spectrum, reach = _histogram(hz, power), round(settings.band_hz / _STEP_HZ)
+    spectrum, radius = _histogram(hz, power), round(settings.band_hz / _STEP_HZ)
     grid = _STEP_HZ * torch.arange(spectrum.shape[-1], device=hz.device, dtype=hz.dtype)
     mass, moment = (
-        sliding_windows(pad(values, (reach, reach)), 2 * reach + 1, 1).sum(-1)
+        sliding_windows(pad(values, (radius, radius)), 2 * radius + 1, 1).sum(-1)
         for values in (spectrum, spectrum * grid)
     )
     # A little of the own bin breaks ties in the same way on every device.
     own = (mass + 0.1 * spectrum).sqrt()
-    # The second harmonic has a say, or a pulse with a deep notch would be doubled.
+    # The second harmonic counts too, or a pulse with a deep notch would be doubled.
     second = pad(own[..., ::2], (0, own.shape[-1] // 2))
     score = own + torch.minimum(second, 2 * own)
     score = score * ((grid >= settings.low_hz) & (grid <= settings.high_hz))

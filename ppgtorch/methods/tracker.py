@@ -34,6 +34,7 @@ class Tracker(Method):
     Settings = TrackerSettings
     model_kinds = ("tracker",)
     context_s = 64.0
+    window_bytes = (26e3, 3e3)
     levels: Tensor
     rates_bpm: Tensor
 

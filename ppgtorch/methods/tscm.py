@@ -45,7 +45,7 @@ class TscmSettings:
         step_bpm, reading_bpm: the particle filter's process and measurement noise; the paper's
             are 3 and 5.
         floor: the likelihood of a rate that no reading supports.
-        regain: the chance that the track is lost, and a reading is right.
+        regain: the probability that the track is lost, and a reading is right.
     """
 
     smooth_s: float = 0.25
@@ -80,6 +80,7 @@ class Tscm(Method):
     outputs = ("hr_bpm", "signal")
     Settings = TscmSettings
     context_s = 120.0
+    window_bytes = (117e3, 2e3)
 
     def initial_state(self, signals: Signals) -> State:
         count = self.settings.particles
@@ -113,12 +114,14 @@ class Tscm(Method):
 
     def align(self, ppg: Tensor, acc: Tensor) -> Tensor:
         """Shift each channel to its highest unbiased correlation with the acceleration's size."""
-        reach = round(self.settings.max_lag_s * _FS)
+        radius = round(self.settings.max_lag_s * _FS)
         size = standardize(torch.linalg.vector_norm(acc, dim=-2, keepdim=True))
-        shifted = sliding_windows(pad(ppg, (reach, reach)), _LENGTH, 1)
-        overlap = _LENGTH - torch.arange(-reach, reach + 1, device=ppg.device).abs()
+        shifted = sliding_windows(pad(ppg, (radius, radius)), _LENGTH, 1)
+        overlap = _LENGTH - torch.arange(-radius, radius + 1, device=ppg.device).abs()
         best = ((shifted * size[..., None, :]).sum(-1) / overlap).argmax(-1, keepdim=True)
-        return pad(ppg, (reach, reach)).gather(-1, best + torch.arange(_LENGTH, device=ppg.device))
+        return pad(ppg, (radius, radius)).gather(
+            -1, best + torch.arange(_LENGTH, device=ppg.device)
+        )
 
     def pulse_projector(self, ppg: Tensor, acc: Tensor) -> Tensor:
         """The matrix that keeps the joint components which owe little to the accelerometer."""
@@ -163,11 +166,11 @@ class Tscm(Method):
         )
         radius = (real.square() + imaginary.square())[..., 1:] + 1e-12
         drift_hz = (instantaneous_frequency(real, imaginary, _SLOW_FS) * radius).sum((-3, -1))
-        shares = (height / (height[..., :1] + 1e-12)).sqrt()
-        return 60 * (hz + drift_hz / radius.sum((-3, -1))), shares
+        strengths = (height / (height[..., :1] + 1e-12)).sqrt()
+        return 60 * (hz + drift_hz / radius.sum((-3, -1))), strengths
 
     def follow(
-        self, readings_bpm: Tensor, shares: Tensor, valid: Tensor, state: State
+        self, readings_bpm: Tensor, strengths: Tensor, valid: Tensor, state: State
     ) -> tuple[Tensor, State]:
         """The particle filter. Each reading joins as a light particle, to regain a lost track."""
         settings, count = self.settings, self.settings.particles
@@ -176,13 +179,15 @@ class Tscm(Method):
             numbers.append(advance(numbers[-1]))
         size, angle, offsets = (torch.stack(numbers[1:], 1) / MODULUS).split([count, count, 1], -1)
         noise_bpm = settings.step_bpm * (-2 * size.log()).sqrt() * torch.cos(2 * math.pi * angle)
-        steps = (x.unbind(1) for x in (readings_bpm, shares, valid[..., None], noise_bpm, offsets))
+        steps = (
+            x.unbind(1) for x in (readings_bpm, strengths, valid[..., None], noise_bpm, offsets)
+        )
         clouds = []
-        for readings, share, is_valid, noise, offset in zip(*steps, strict=True):
+        for readings, strength, is_valid, noise, offset in zip(*steps, strict=True):
             moved = torch.cat([particles + noise, readings], dim=1)
-            prior = torch.cat([weights, settings.regain * share + 1e-20], dim=1)
+            prior = torch.cat([weights, settings.regain * strength + 1e-20], dim=1)
             distance = ((moved[..., None] - readings[:, None]) / settings.reading_bpm).square()
-            likelihood = ((-0.5 * distance).clamp_min(-30).exp() @ share[..., None])[..., 0]
+            likelihood = ((-0.5 * distance).clamp_min(-30).exp() @ strength[..., None])[..., 0]
             posterior = prior * (likelihood + settings.floor)
             clouds.append((moved, posterior))
             # In order of rate, a difference of rounding moves a draw no further than its neighbour.

@@ -25,7 +25,7 @@ def test_device_batch_gap_and_causality_rules(name, causal, device):
     check_method(name, truth.recording, causal=causal, device=device, atol=atol)
 
 
-@pytest.mark.parametrize("fs", [20, 24.947, 64, 500])
+@pytest.mark.parametrize("fs", [10, 24.947, 64, 500])
 @pytest.mark.parametrize("name", TRACKERS)
 def test_a_clean_pulse_at_any_rate_gain_and_polarity(name, fs):
     truth = ppgtorch.simulate(41, fs, seed=5, channels=3, motion="none", hr_bpm=[75, 85])
@@ -57,6 +57,7 @@ def test_no_signal_gives_no_rate(name, value):
         ({"method": "tscm", "config": {"particles": 0}}, "above 0"),
         ({"fs": None}, "fs="),
         ({"fs": 9}, "10 Hz"),
+        ({"fs": 12, "method": "hjorth"}, "hjorth needs 16 Hz"),
         ({"fs": 200}, "shorter than one 8 s window"),
         ({"device": "cuda:99"}, "--device cpu"),
     ],

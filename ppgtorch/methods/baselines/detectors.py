@@ -17,6 +17,9 @@ class Hjorth(Detector):
 
     name = "hjorth"
     model_kinds = ("hjorth",)
+    window_bytes = (6e3, 0)
+    # Its features measure how far the spectrum extends, and a lower rate cuts the spectrum short.
+    min_fs = 16.0
     feature_count = 2
 
     @classmethod
@@ -31,6 +34,7 @@ class KurtosisEntropy(Detector):
 
     name = "kurtosis"
     model_kinds = ("kurtosis",)
+    window_bytes = (68e3, 0)
     feature_count = 2
 
     @classmethod
@@ -39,8 +43,8 @@ class KurtosisEntropy(Detector):
         low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
         place = (signal - low) / (high - low + 1e-6) * (_BINS - 1)
         bins = torch.arange(_BINS, device=signal.device)
-        shares = (1 - (place[..., None] - bins).abs()).clamp_min(0).mean(-2)
-        entropy = -(shares * (shares + 1e-9).log()).sum(-1)
+        fractions = (1 - (place[..., None] - bins).abs()).clamp_min(0).mean(-2)
+        entropy = -(fractions * (fractions + 1e-9).log()).sum(-1)
         return torch.stack([(signal.square().square().mean(-1) + 1e-3).log(), entropy], dim=-1)
 
 
@@ -49,6 +53,7 @@ class Variability(Detector):
 
     name = "variability"
     model_kinds = ("variability",)
+    window_bytes = (18e3, 0)
     feature_count = 3
 
     @classmethod
@@ -56,7 +61,7 @@ class Variability(Detector):
         position, height = pulse_peaks(windows)
         signal, interval = segments(windows), position.diff()
         # Eight points along each beat, from its peak to the next.
-        along = torch.arange(8, device=signal.device) / 8
+        along = torch.arange(8, device=signal.device, dtype=signal.dtype) / 8
         place = (position[..., :-1, None] + interval[..., None] * along).nan_to_num(0.0).flatten(-2)
         below = place.long().clamp(0, signal.shape[-1] - 2)
         shapes = torch.lerp(signal.gather(-1, below), signal.gather(-1, below + 1), place - below)

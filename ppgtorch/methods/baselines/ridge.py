@@ -27,6 +27,7 @@ class Ridge(Method):
     outputs = ("hr_bpm",)
     Settings = RidgeSettings
     context_s = 60.0
+    window_bytes = (10e3, 1e3)
 
     def initial_state(self, signals: Signals) -> State:
         return {"belief": signals.ppg.new_ones(signals.ppg.shape[0], RATES)}

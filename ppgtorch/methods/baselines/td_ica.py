@@ -34,6 +34,7 @@ class TimeDomainIca(Method):
     min_channels = 2
     Settings = TimeDomainIcaSettings
     modes = ("causal",)
+    window_bytes = (20e3, 5e3)
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         alive = signals.alive(signals.ppg)
