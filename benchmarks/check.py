@@ -122,7 +122,7 @@ def _method(name: str, recording: Recording, device: torch.device) -> Iterator[F
     def differing(label: str) -> Figure:
         found = analyze(recording, method=name, device=device).windows
         same = [
-            np.isclose(*(t[column].astype(float) for t in (found, expected)), 0, atol, True)
+            np.isclose(found[column], expected[column], rtol=0, atol=atol, equal_nan=True)
             for column, atol in tolerances.items()
         ]
         percent = 100 * float(1 - np.all(same, axis=0).mean())
