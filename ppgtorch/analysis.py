@@ -13,8 +13,11 @@ from ppgtorch.devices import resolve_device
 from ppgtorch.engine.batcher import Batcher
 from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.errors import InputError
+from ppgtorch.io.inputs import input_stem
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.recording import Recording, on_grid, stretches
+from ppgtorch.results.epoch_plans import EpochPlan, ListedEpochs, plan_epochs
+from ppgtorch.results.epochs import EpochBuilder
 from ppgtorch.results.result import Result, assemble
 from ppgtorch.settings import Config
 
@@ -35,8 +38,9 @@ def analyze(
     model: str | PathLike[str] | None = None,
     device: str | torch.device = "auto",
     beats: bool = False,
+    epochs: Any = None,
 ) -> Result:
-    """Heart rate, artifacts and SpO2 of a recording.
+    """Heart rate, artifacts and SpO2 of a recording; and its beats, HRV and breathing by epoch.
 
     Args:
         ppg: a `Recording`, or PPG samples (numpy, torch or pandas) with time along the longer axis.
@@ -51,14 +55,29 @@ def analyze(
         model: a file written by `ppgtorch train`.
         device: "auto", "cpu", "cuda" or "mps".
         beats: also give each beat, in `Result.beats`.
+        epochs: also give heart rate, HRV, breathing and rhythm by epoch, in `Result.epochs`. It is
+            a length in seconds; "events", for the recording's own tags and annotations; or your
+            labelled spans, as a file, a data frame or rows of `(start_s, end_s, label)`.
     """
     recording = _recording(ppg, fs, acc, acc_fs, red, ir)
     spec = choose(method, causal=causal, config=config, model=model, signal=signal, beats=beats)
+    plan = None if epochs is None else _own_plan(epochs, recording)
+    spec = spec if plan is None else spec.with_beats()
     marks = None if mask is None else _marks(mask, recording, spec)
     where = resolve_device(device)
     built = spec.shared(recording.fs, where)
-    ((_, values),) = Batcher(where).results([OpenInput(built, recording, marks)])
-    return assemble(recording, built, values)
+    opened = OpenInput(built, recording, marks)
+    builder = None if plan is None else EpochBuilder(plan, opened, spec.model)
+    ((_, values),) = Batcher(where).results([opened])
+    return assemble(recording, built, values, builder)
+
+
+def _own_plan(epochs: Any, recording: Recording) -> EpochPlan:
+    plan = plan_epochs(epochs)
+    # Bare arrays have no name, so a table for just one recording is theirs.
+    if isinstance(plan, ListedEpochs) and recording.name == Recording.name:
+        return plan.of_recording(recording.name, *plan.recordings[: len(plan.recordings) == 1])
+    return plan.of_recording(input_stem(recording.name), recording.name)
 
 
 def _recording(

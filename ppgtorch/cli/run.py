@@ -55,17 +55,34 @@ def run(
         str | None, Option(metavar="ADDRESS", help="Use a Dask cluster that is running.")
     ] = None,
     quiet: Annotated[bool, Option("--quiet", help="Print nothing but errors.")] = False,
+    beats: Annotated[
+        bool, Option("--beats", help="Also write each beat and its interval.")
+    ] = False,
+    epochs: Annotated[
+        str | None,
+        Option(
+            metavar="SECONDS|events|CSV",
+            help="Also write heart rate, HRV and breathing by epoch: of a fixed length, between "
+            "the file's own events, or from your table (start_s,end_s,label).",
+        ),
+    ] = None,
+    plot: Annotated[
+        str | None, Option(metavar="png|pdf|svg", help="Also save a figure each, in this format.")
+    ] = None,
 ) -> None:
     """Analyse recordings into tables. Run it again to resume."""
     signals.signal(signals.SIGTERM, signals.default_int_handler)
     reading = {"fs": fs, "ppg": ppg, "acc": acc, "red": red, "ir": ir, "acc_file": acc_file}
     reading |= {"time": time, "time_unit": time_unit, "date_order": date_order}
     try:
-        from ppgtorch.cohort.runner import execute, find, make_job
+        from ppgtorch.cohort.runner import execute, find, make_job, with_epochs
         from ppgtorch.methods.spec import choose
 
-        spec = choose(method, causal=causal, config=config, model=model, signal=signal or report)
-        job = make_job(spec, output, format, signal, report, device, memory_mb, fs)
+        spec = choose(
+            method, causal=causal, config=config, model=model, signal=signal or report, beats=beats
+        )
+        job = make_job(spec, output, format, signal, report, device, memory_mb, fs, plot)
+        job = with_epochs(job, epochs, date_order)
         rows = execute(job, find(job, inputs, reading, mask), workers, scheduler, quiet)
     except KeyboardInterrupt:
         print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)

@@ -1,13 +1,21 @@
 """The start and the end of the work on one input, around whatever computes it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from ppgtorch.atomic import AtomicFile
 from ppgtorch.cohort.fingerprints import digests, stamp, stamps
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.job import Job, Task
-from ppgtorch.cohort.records import new_record, own_files, same_work, summary_row, write_record
+from ppgtorch.cohort.records import (
+    Record,
+    new_record,
+    own_files,
+    same_work,
+    summary_row,
+    with_other_epochs,
+    write_record,
+)
 from ppgtorch.cohort.resuming import checksums, finished
 from ppgtorch.cohort.summary import Row
 from ppgtorch.errors import InputError
@@ -41,8 +49,11 @@ class Attempt:
         with cached_listings(self.job.listings):
             return open_source(self.task.input.location, **self.task.input.reading)
 
-    def commit(self, targets: Sequence[AtomicFile], row: Row) -> None:
-        """Put the outputs in place, and remove those of an earlier job that no longer hold."""
+    def commit(self, targets: Sequence[AtomicFile], row: Row, glance: str | None = None) -> None:
+        """Put the outputs in place, and remove those of an earlier job that no longer hold.
+
+        `glance` is the recording's small picture for the index.
+        """
         self._check_unchanged()
         folder, name, old = self._folder, self.task.name, self.task.record or {"files": {}}
         with folder.writing():
@@ -52,16 +63,19 @@ class Attempt:
             }
             # The same work may have left more, such as a report or the tables in another format.
             is_same = same_work(self.task.record, self.record)
-            kept = checksums(folder, old, earlier, folder.stamp) if is_same else None
+            outdated = with_other_epochs(old, self.task)
+            valid = [file for file in earlier if is_same and file not in outdated]
+            kept = checksums(folder, old, valid, folder.stamp) or {}
             write_record(folder, name, self.record | {"files": sizes | earlier})
             written = {target.name: self._commit(target, sizes[target.name]) for target in targets}
-            for file in () if kept else earlier:
+            for file in earlier.keys() - kept.keys():
                 folder.remove(file)
             files = {
-                "files": sizes | (earlier if kept else {}),
-                "checksums": written | (kept or {}),
+                "files": sizes | {file: earlier[file] for file in kept},
+                "checksums": written | kept,
             }
-            write_record(folder, name, self.record | files | {"summary": vars(row)})
+            about = self._about(old if kept else {}, kept, glance)
+            write_record(folder, name, self.record | files | about | {"summary": vars(row)})
 
     def fail(self, error: Exception) -> Row:
         """The row of an input that failed, with the cause on one line that names the file."""
@@ -74,6 +88,16 @@ class Attempt:
         name = " ".join(file_name(item.location).split())
         cause = cause if name in cause else f"{name}: {cause}"
         return Row(self.task.name, item.shown, "failed", error=cause)
+
+    def _about(self, old: Record, kept: Collection[str], glance: str | None) -> Record:
+        """What the record says of the new files, and still says of those that were kept."""
+        epochs = {file: own for file, own in old.get("epochs", {}).items() if file in kept}
+        about = {
+            "weights": old.get("weights", {}) | self.record["weights"],
+            "epochs": epochs | self.job.with_epochs(self.task),
+            "glance": glance or old.get("glance"),
+        }
+        return {key: value for key, value in about.items() if value}
 
     def _commit(self, target: AtomicFile, size: int) -> dict[str, Any]:
         md5 = file_digest(str(target.temporary), "md5")

@@ -77,7 +77,7 @@ def _expand(named: Input) -> Found:
         entries = [replace(named, location=match) for match in matches]
     elif (listed := listed_inputs(named.location)) is not None:
         entries = [
-            Input(own.location, {**named.reading, **own.reading}, own.mask or named.mask, own.name)
+            replace(own, reading={**named.reading, **own.reading}, mask=own.mask or named.mask)
             for own in listed
         ]
     else:

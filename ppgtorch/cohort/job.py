@@ -8,6 +8,7 @@ from ppgtorch.cohort.fingerprints import Stamp
 from ppgtorch.io.locations import Listings
 from ppgtorch.io.urls import identity, redacted
 from ppgtorch.methods.spec import MethodSpec
+from ppgtorch.results.epoch_plans import EpochPlan
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class Job:
     Attributes:
         provenance: method, mode, settings, the weights' hashes and versions, as JSON values.
         listings: the remote folders and files as they were when the job began.
+        beats: whether to write the table of beats. Epochs and pictures find beats without it.
+        epochs_file: the user's table that `epochs` were read from.
+        plot: the format of each recording's figure, if one is wanted.
     """
 
     spec: MethodSpec
@@ -28,11 +32,26 @@ class Job:
     device: str
     memory_mb: float | None
     listings: Listings = field(default_factory=Listings)
+    beats: bool = False
+    epochs: EpochPlan | None = None
+    epochs_file: str | None = None
+    plot: str | None = None
 
-    def wanted(self, name: str) -> list[str]:
+    def wanted(self, task: "Task") -> list[str]:
         """The files without which a recording is not finished."""
-        tables = ["windows", "artifacts", *["signal"] * self.signal]
-        return [f"{name}.{kind}.{self.format}" for kind in tables] + [f"{name}.html"] * self.report
+        tables = ["windows", "artifacts", *["signal"] * self.signal, *["beats"] * self.beats]
+        files = [f"{task.name}.{kind}.{self.format}" for kind in tables]
+        return [*dict.fromkeys([*files, *self._pictures(task), *self.with_epochs(task)])]
+
+    def with_epochs(self, task: "Task") -> dict[str, Any]:
+        """The files that will show the task's epochs, each with their description."""
+        files = [f"{task.name}.epochs.{self.format}", *self._pictures(task)]
+        return dict.fromkeys(files, task.epochs.description) if task.epochs else {}
+
+    def _pictures(self, task: "Task") -> list[str]:
+        return [f"{task.name}.html"] * self.report + [f"{task.name}.plot.{self.plot}"] * bool(
+            self.plot
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,7 @@ class Input:
         mask: a table of the user's own artifact marks.
         name: what a manifest wants its outputs called.
         variant: what tells it from another input of the job that would have the same `key`.
+        epochs: what a manifest gives it in place of the job's: seconds, "events" or a location.
     """
 
     location: str
@@ -52,6 +72,7 @@ class Input:
     mask: str | None = None
     name: str | None = None
     variant: str | None = None
+    epochs: str | None = None
 
     @property
     def shown(self) -> str:
@@ -76,6 +97,7 @@ class Task:
     files: list[str]
     stamps: list[Stamp]
     record: dict[str, Any] | None = None
+    epochs: EpochPlan | None = None
 
     @property
     def bytes(self) -> int:

@@ -4,15 +4,24 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ppgtorch.atomic import is_temporary
+from ppgtorch.cohort.epochs import CohortEpochs, epoch_files, with_plans
 from ppgtorch.cohort.fingerprints import Stamp, digests, stamps
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.inputs import Found
 from ppgtorch.cohort.job import Job, Task
 from ppgtorch.cohort.lock import LOCK
 from ppgtorch.cohort.naming import OUTPUT, is_set_aside, name_in, name_inputs
-from ppgtorch.cohort.records import RECORD, Record, new_record, read_records, same_work
+from ppgtorch.cohort.records import (
+    RECORD,
+    Record,
+    new_record,
+    read_records,
+    same_work,
+    with_other_epochs,
+)
 from ppgtorch.cohort.resuming import STALE, finished, intact, set_aside
 from ppgtorch.cohort.summary import (
+    EPOCH_FILES,
     INDEX,
     NOT_RUN,
     SUMMARY,
@@ -23,6 +32,8 @@ from ppgtorch.cohort.summary import (
 )
 from ppgtorch.io.locations import cached_listings, file_name, is_url
 from ppgtorch.io.urls import redacted
+
+_OWN_FILES = (SUMMARY, NOT_RUN, INDEX, LOCK, *EPOCH_FILES)
 
 
 class Ledger:
@@ -39,7 +50,8 @@ class Ledger:
         names = sorted(name.removesuffix(RECORD) for name in self._present if name.endswith(RECORD))
         records = read_records(folder, names)
         with cached_listings(job.listings):
-            self.tasks = name_inputs(found.inputs, folder, self._present, records)
+            self.tasks = with_plans(job, name_inputs(found.inputs, folder, self._present, records))
+        self._epochs = CohortEpochs(job, self.tasks, folder, self._present)
         # The listings travel to the workers, to whom a local one would save nothing.
         for location in [key for key in job.listings.folders if not is_url(key)]:
             del job.listings.folders[location]
@@ -50,6 +62,8 @@ class Ledger:
             records.pop(task.name, None)
             self._enter_if_finished(task)
         self._others = [self._other_row(*pair) for pair in records.items() if pair[1]["summary"]]
+        if self.unfinished():
+            self._epochs.withdraw()
 
     def unfinished(self) -> list[Task]:
         """The largest first. Neighbours are then about equally long, and so share batches."""
@@ -77,8 +91,12 @@ class Ledger:
         rows = [self._rows.get(task.name) or _pending(task) for task in self.tasks] + self._others
         self._remove_temporary_files(folder.stamps())
         write_summary(folder, rows, self.not_run, self._present)
-        if (self._job.report and len(rows) > 1) or holds_own_index(folder, self._present):
-            write_index(folder, rows, self.not_run)
+        has_index = (self._job.report and len(rows) > 1) or holds_own_index(folder, self._present)
+        if has_index or self._epochs.wanted:
+            records = read_records(folder, [row.recording for row in rows if row.status == "ok"])
+            study = self._epochs.write(records, has_index) if self._epochs.wanted else None
+            if has_index:
+                write_index(folder, rows, self.not_run, records, study)
         return rows
 
     def _enter_if_finished(self, task: Task) -> None:
@@ -97,18 +115,19 @@ class Ledger:
     def _is_same_work(self, task: Task) -> bool:
         now = stamps(task.files)
         new = new_record(self._job, task.input, now, digests(task.files, now))
-        return same_work(task.record, new)
+        return same_work(task.record, new) and not with_other_epochs(task.record, task)
 
     def _unread(self, reasons: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         """Less the files that are read as part of an input, and this folder's own."""
         read = {file for task in self.tasks for file in (task.input.location, *task.files)}
+        read |= epoch_files(self._job, [task.input for task in self.tasks])
         for location, reason in reasons.items():
             if location not in read and not self._is_own(location):
                 yield redacted(location), reason
 
     def _is_own(self, location: str) -> bool:
         name, folder = file_name(location), self._folder
-        if OUTPUT.fullmatch(name) or name in (SUMMARY, NOT_RUN, INDEX, LOCK) or is_temporary(name):
+        if OUTPUT.fullmatch(name) or name in _OWN_FILES or is_temporary(name):
             return bool(name_in(folder, location)) or is_set_aside(folder, location)
         return False
 

@@ -15,10 +15,11 @@ from ppgtorch.errors import InputError
 from ppgtorch.io.keywords import KEYWORDS, checked
 from ppgtorch.io.locations import beside, exists, file_name, is_folder, is_url, normal, read_bytes
 from ppgtorch.io.text.decoding import decoded
+from ppgtorch.results.epoch_plans import names_a_file
 from ppgtorch.text import printable
 
 _FILE_COLUMNS = ("file", "path")
-_COLUMNS = (*_FILE_COLUMNS, "recording", "mask", *KEYWORDS)
+_COLUMNS = (*_FILE_COLUMNS, "recording", "mask", "epochs", *KEYWORDS)
 _MANIFEST_SUFFIXES = (".csv", ".tsv", ".txt", ".lst", ".list", ".manifest")
 
 
@@ -46,7 +47,9 @@ def _from_row(manifest: str, row: Mapping[str, str]) -> Input:
     except InputError as error:
         raise InputError(f"{manifest}: in the row of {row['file']}, {error}") from error
     mask = _beside(manifest, row["mask"]) if "mask" in row else None
-    return Input(_beside(manifest, row["file"]), reading, mask, row.get("recording"))
+    epochs = row.get("epochs")
+    epochs = _beside(manifest, epochs) if epochs and names_a_file(epochs) else epochs
+    return Input(_beside(manifest, row["file"]), reading, mask, row.get("recording"), epochs=epochs)
 
 
 def _located(manifest: str, reading: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,14 @@ from ppgtorch.cohort.inputs import files_of
 from ppgtorch.cohort.job import Input, Task
 from ppgtorch.cohort.records import RECORD, Record
 from ppgtorch.cohort.resuming import STALE
-from ppgtorch.cohort.summary import INDEX, NOT_RUN, SUMMARY, foreign_tables
+from ppgtorch.cohort.summary import (
+    EPOCH_FILES,
+    INDEX,
+    NOT_RUN,
+    PLOT_FORMATS,
+    SUMMARY,
+    foreign_tables,
+)
 from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import input_stem
 from ppgtorch.io.locations import below, exists, file_name, is_url, parent
@@ -22,7 +29,8 @@ from ppgtorch.io.urls import redacted
 from ppgtorch.text import CONTROL, valid_text
 
 OUTPUT = re.compile(
-    r"(.+)\.(?:(?:windows|artifacts|signal|beats|notes|epochs)\.(?:csv|parquet)|provenance\.json|html)",
+    r"(.+)\.(?:(?:windows|artifacts|signal|beats|notes|epochs)\.(?:csv|parquet)"
+    rf"|provenance\.json|html|plot\.(?:{'|'.join(PLOT_FORMATS)}))",
     re.DOTALL,
 )
 _LONGEST_BYTES = 200
@@ -93,7 +101,7 @@ def _without_outputs(
         for file in (*record["files"], name + RECORD)
     }
     if len(inputs) > 1:
-        made |= {SUMMARY, NOT_RUN, INDEX}
+        made |= {SUMMARY, NOT_RUN, INDEX, *EPOCH_FILES}
     return [
         item
         for item in inputs

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ppgtorch.atomic import AtomicFile
 from ppgtorch.cohort.attempt import Attempt
@@ -14,9 +15,12 @@ from ppgtorch.results.arrow import to_arrow
 from ppgtorch.results.tables import Table, TableBuilder
 from ppgtorch.text import valid_text
 
+if TYPE_CHECKING:
+    from ppgtorch.results.epochs import EpochBuilder
+
 
 class Outputs:
-    """Holds temporary files until `publish`. Only a report makes its memory grow with the signal."""
+    """Holds temporary files until `publish`. Only pictures make its memory grow with the signal."""
 
     def __init__(self, job: Job, task: Task, folder: Folder, opened: OpenInput) -> None:
         self._job, self._task, self._folder = job, task, folder
@@ -24,7 +28,8 @@ class Outputs:
         self._builder = TableBuilder(self._method, self._head)
         self._files: list[AtomicFile] = []
         self._writers: dict[str, CsvWriter | ParquetWriter] = {}
-        self._kept_for_report: list[Values] = []
+        self._kept_for_pictures: list[Values] = []
+        self._opened, self._epochs = opened, self._epoch_builder(opened)
         self._means = Means()
 
     def add(self, chunk: Chunk) -> None:
@@ -35,34 +40,56 @@ class Outputs:
             tables.pop("signal", None)
         elif "signal" not in tables:
             tables["signal"] = self._builder.signal(self._head.ppg[:, :0], range(0))
+        if "beat_s" in values and not self._job.beats:
+            del tables["beats"]
+        if self._epochs and (rows := self._epochs.add(values, chunk.span.kept_windows)):
+            tables["epochs"] = rows
         self._write(tables)
-        if self._job.report:
-            self._kept_for_report.append(values)
+        if self._job.report or self._job.plot:
+            self._kept_for_pictures.append(values)
         self._means.add(values)
 
     def publish(self, attempt: Attempt) -> Row:
         """Finish every file, and have the attempt put them in place."""
         self._write(self._builder.finish())
-        page = self._page() if self._job.report else None
+        pictures, glance = self._pictures() if self._kept_for_pictures else ({}, None)
         with self._folder.writing():
-            if page is not None:
-                self._open(f"{self._task.name}.html").file.write(page)
+            for ending, content in pictures.items():
+                self._open(f"{self._task.name}.{ending}").file.write(content)
             for writer in self._writers.values():
                 writer.finish()
-        attempt.commit(self._files, row := self._row())
+        attempt.commit(self._files, row := self._row(), glance)
         return row
 
     def discard(self) -> None:
         for target in self._files:
             target.discard()
 
-    def _page(self) -> bytes:
-        from ppgtorch.report.page import render_page
+    def _epoch_builder(self, opened: OpenInput) -> "EpochBuilder | None":
+        if self._task.epochs is None:
+            return None
+        from ppgtorch.results.epochs import EpochBuilder
+
+        return EpochBuilder(self._task.epochs, opened, self._job.spec.model)
+
+    def _pictures(self) -> tuple[dict[str, bytes], str]:
+        """The report and the figure by the ends of their names, and the glance for the index."""
+        from ppgtorch.report.glance import pack_glance
         from ppgtorch.results.result import assemble
 
         whole = self._source.piece(0, self._source.samples)
-        values = joined(self._kept_for_report, self._method)
-        return valid_text(render_page(assemble(whole, self._method, values))).encode()
+        values = joined(self._kept_for_pictures, self._method)
+        result = assemble(whole, self._method, values, self._epoch_builder(self._opened))
+        pictures = {}
+        if self._job.report:
+            from ppgtorch.report.page import render_page
+
+            pictures["html"] = valid_text(render_page(result)).encode()
+        if format := self._job.plot:
+            from ppgtorch.report.figure import plot_file
+
+            pictures[f"plot.{format}"] = plot_file(result, format)
+        return pictures, pack_glance(result.windows)
 
     def _row(self) -> Row:
         head = self._head

@@ -25,7 +25,7 @@ from ppgtorch.io.locations import is_url
 T = TypeVar("T")
 R = TypeVar("R")
 
-_FILES_PER_INPUT = 6
+_FILES_PER_INPUT = 8
 """What a long input holds open: its samples on disk, and its tables as they are written."""
 _STAGES = 4
 """Each of them can hold a batch of inputs: reading, waiting, computing and writing."""

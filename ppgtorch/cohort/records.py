@@ -2,7 +2,8 @@
 
 A record is written twice. Before the outputs appear it has no `summary`, and only claims their
 names; once they have all appeared it is complete. So a job killed at any moment finds either a
-finished recording or one to do again.
+finished recording or one to do again. Under `epochs` it says, for each file that shows epochs, which
+they are.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import Any
 
 from ppgtorch.cohort.fingerprints import Stamp, same_stamps
 from ppgtorch.cohort.folder import Folder, OutputError
-from ppgtorch.cohort.job import Input, Job
+from ppgtorch.cohort.job import Input, Job, Task
 from ppgtorch.cohort.summary import Row
 from ppgtorch.io.urls import identity, redacted
 from ppgtorch.results.provenance import RESULT_VERSION
@@ -62,13 +63,22 @@ def same_work(old: Record | None, new: Record) -> bool:
     """Whether a complete record is of the same input, settings and weights as a new one."""
     if not (old and old["summary"]):
         return False
-    keys = ("format_version", "method", "causal", "settings", "weights")
+    keys = ("format_version", "method", "causal", "settings")
     if any(old.get(key) != new[key] for key in keys) or _flags(old) != _flags(new):
+        return False
+    # Weights that only one of them has made outputs that the other was not asked for.
+    if any(new["weights"].get(kind, own) != own for kind, own in old.get("weights", {}).items()):
         return False
     before, now = old["input"], new["input"]
     if before["sha256"] and now["sha256"]:
         return bool(before["sha256"] == now["sha256"])
     return same_stamps(before["stamps"], now["stamps"])
+
+
+def with_other_epochs(record: Record | None, task: Task) -> list[str]:
+    """The record's files that show other epochs than the task asks for, if it asks for any."""
+    shown = (record or {}).get("epochs", {})
+    return [file for file, own in shown.items() if task.epochs and own != task.epochs.description]
 
 
 def _flags(record: Record) -> Mapping[str, Any]:
@@ -78,7 +88,7 @@ def _flags(record: Record) -> Mapping[str, Any]:
 
 def own_files(name: str, record: Record | None) -> list[str]:
     """The files that a record claims, but only such as can be this recording's outputs."""
-    output = re.compile(re.escape(name) + r"\.(\w+\.(csv|parquet)|html)")
+    output = re.compile(re.escape(name) + r"\.(\w+\.(csv|parquet)|html|plot\.\w+)")
     return list(filter(output.fullmatch, record["files"] if record else ()))
 
 

@@ -24,7 +24,9 @@ def finished(
 ) -> Record | None:
     """The record brought up to date, if the work is the same and its outputs are all intact."""
     name, old = task.name, task.record
-    if old is None or not same_work(old, new) or not set(job.wanted(name)) <= old["files"].keys():
+    if old is None or not same_work(old, new) or not set(job.wanted(task)) <= old["files"].keys():
+        return None
+    if any(old.get("epochs", {}).get(file) != own for file, own in job.with_epochs(task).items()):
         return None
     # The input may have been touched or moved.
     source = new["input"] | {"sha256": new["input"]["sha256"] or old["input"]["sha256"]}

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import torch
 
 from ppgtorch.cohort.cluster import check_workers, distribute, stop_if_worker
+from ppgtorch.cohort.epochs import epoch_files
 from ppgtorch.cohort.folder import Folder, OutputError
 from ppgtorch.cohort.inputs import Found, gather
 from ppgtorch.cohort.job import Job
@@ -16,7 +18,7 @@ from ppgtorch.cohort.ledger import Ledger
 from ppgtorch.cohort.lock import locked
 from ppgtorch.cohort.pipeline import process
 from ppgtorch.cohort.progress import Progress
-from ppgtorch.cohort.summary import Row, summary_table
+from ppgtorch.cohort.summary import PLOT_FORMATS, Row, summary_table
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.io.keywords import KEYWORDS
@@ -25,6 +27,7 @@ from ppgtorch.io.roles import Names
 from ppgtorch.io.urls import redacted
 from ppgtorch.io.writing import WRITERS
 from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.results.epoch_plans import names_a_file, plan_epochs
 from ppgtorch.results.provenance import provenance
 from ppgtorch.settings import Config, as_json
 
@@ -61,6 +64,9 @@ def run(
     workers: int | None = None,
     scheduler: Any = None,
     quiet: bool = False,
+    beats: bool = False,
+    epochs: Any = None,
+    plot: str | None = None,
 ) -> "pd.DataFrame":
     """Analyse recordings into a folder, skipping those that are finished, and return the summary.
 
@@ -80,12 +86,19 @@ def run(
             so call `run` under `if __name__ == "__main__":`.
         scheduler: the address of a Dask scheduler to use, or a `distributed.Client`.
         quiet: print no progress.
+        beats: also write each beat.
+        epochs: as for `analyze`. A table may have a `recording` column. Each recording gets a table
+            of epochs, and `epochs.csv` or `epochs.parquet` holds them all.
+        plot: "png", "pdf" or "svg": also save each recording's figure, and that of the epochs.
     """
     given = locals()
     stop_if_worker()
     reading = {keyword: given[keyword] for keyword in KEYWORDS}
-    spec = choose(method, causal=causal, config=config, model=model, signal=signal or report)
-    job = make_job(spec, output, format, signal, report, device, memory_mb, fs)
+    spec = choose(
+        method, causal=causal, config=config, model=model, signal=signal or report, beats=beats
+    )
+    job = make_job(spec, output, format, signal, report, device, memory_mb, fs, plot)
+    job = with_epochs(job, epochs, date_order)
     found = find(job, inputs, reading, mask)
     return summary_table(execute(job, found, workers, scheduler, quiet))
 
@@ -99,6 +112,7 @@ def make_job(
     device: str | torch.device,
     memory_mb: float | None,
     fs: float | None,
+    plot: str | None = None,
 ) -> Job:
     """Refuse what is wrong for every input, before any is opened."""
     if format not in WRITERS:
@@ -107,8 +121,28 @@ def make_job(
         raise InputError(f"--memory-mb must be a positive number, not {memory_mb}.")
     if fs is not None and not 0 < fs < math.inf:
         raise InputError(f"--fs must be a positive number of Hz, not {fs}.")
-    about = as_json(provenance(spec.shared(float(fs or _TRIAL_FS), torch.device("cpu"))))
-    return Job(spec, about, normal(output), format, signal, report, str(device), memory_mb)
+    if plot is not None and plot not in PLOT_FORMATS:
+        raise unknown("format for --plot", plot, PLOT_FORMATS)
+    options = format, signal, report, str(device), memory_mb
+    job = Job(spec, _about(spec, fs), normal(output), *options, beats=spec.beats, plot=plot)
+    return _with_beats(job) if report or plot else job
+
+
+def with_epochs(job: Job, epochs: Any, date_order: str | None) -> Job:
+    """The job with the epochs that the user asked for, if any. A table is read now, once."""
+    if epochs is None:
+        return job
+    file = normal(epochs) if names_a_file(epochs) else None
+    return replace(_with_beats(job), epochs=plan_epochs(epochs, date_order), epochs_file=file)
+
+
+def _with_beats(job: Job) -> Job:
+    spec = job.spec.with_beats()
+    return job if spec == job.spec else replace(job, spec=spec, provenance=_about(spec))
+
+
+def _about(spec: MethodSpec, fs: float | None = None) -> Any:
+    return as_json(provenance(spec.shared(float(fs or _TRIAL_FS), torch.device("cpu"))))
 
 
 def find(
@@ -126,7 +160,8 @@ def find(
             found = gather([named] if isinstance(named, str | PathLike) else named, given, marks)
     except InputError as error:
         raise InputError(redacted(str(error))) from None
-    inputs = found.inputs
+    tables = epoch_files(job, found.inputs)
+    inputs = [item for item in found.inputs if item.location not in tables]
     if not inputs:
         raise InputError("no inputs. Name a file, a folder, a glob or a manifest.")
     if len(inputs) > 1 and (marks or "acc_file" in given):
@@ -137,11 +172,12 @@ def find(
         )
     if any(item.mask for item in inputs) and "mask" not in job.spec.method.inputs:
         raise InputError(f"{job.spec.method.name} takes no mask. Use --method imar, or drop it.")
-    return found
+    return replace(found, inputs=inputs)
 
 
 def execute(job: Job, found: Found, workers: int | None, scheduler: Any, quiet: bool) -> list[Row]:
     """The summary's rows: these inputs, then whatever else is finished in the folder."""
+    job = _with_beats(job) if any(item.epochs for item in found.inputs) else job
     check_workers(job, workers, scheduler)
     folder = Folder(job.output)
     folder.create()

@@ -8,13 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppgtorch.cohort.folder import Folder
-from ppgtorch.io.writing import csv_rows
+from ppgtorch.io.writing import WRITERS, csv_rows
 from ppgtorch.text import valid_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ppgtorch.report.study import Study
+
 SUMMARY, NOT_RUN, INDEX = "summary.csv", "not_run.csv", "index.html"
+PLOT_FORMATS = ("png", "pdf", "svg")
+EPOCH_TABLES = tuple(f"epochs.{format}" for format in WRITERS)
+EPOCH_FILES = (*EPOCH_TABLES, *(f"epochs.{format}" for format in PLOT_FORMATS))
 
 
 @dataclass(frozen=True)
@@ -85,10 +90,16 @@ def write_summary(
         folder.remove(NOT_RUN)
 
 
-def write_index(folder: Folder, rows: Sequence[Row], not_run: Mapping[str, str]) -> None:
+def write_index(
+    folder: Folder,
+    rows: Sequence[Row],
+    not_run: Mapping[str, str],
+    records: Mapping[str, Mapping[str, Any]],
+    study: "Study | None",
+) -> None:
     from ppgtorch.report.index import render_index
 
-    page = render_index(summary_table(rows), folder.stamps(), not_run)
+    page = render_index(summary_table(rows), folder.stamps(), not_run, records, study)
     folder.write(INDEX, valid_text(page).encode())
 
 

@@ -3,6 +3,7 @@
 import io
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,8 +63,12 @@ class Annotations:
         return InputError(f"{self.name}: needs the columns {wanted} (found: {found}).")
 
 
-def read_annotations(location: Location) -> Annotations:
-    """From Parquet, or from text with a header and commas, semicolons or tabs."""
+def read_annotations(location: Location, as_text: bool = False) -> Annotations:
+    """From Parquet, or from text with a header and commas, semicolons or tabs.
+
+    With `as_text` a cell of a text file stays as it is written, so that the name 007 is not 7.
+    """
+    spelling: dict[str, Any] = {"dtype": str, "keep_default_na": False, "na_values": [""]}
     path, location = normal(location), redacted(str(location))
     separator = ","
     try:
@@ -75,7 +80,13 @@ def read_annotations(location: Location) -> Annotations:
             separator = max(",;\t", key=text.partition("\n")[0].count)
             lines = io.StringIO(text, newline=None)
             with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-                table = pd.read_csv(lines, sep=separator, skipinitialspace=True, index_col=False)
+                table = pd.read_csv(
+                    lines,
+                    sep=separator,
+                    skipinitialspace=True,
+                    index_col=False,
+                    **(spelling if as_text else {}),
+                )
     except OSError as error:
         raise InputError(
             f"{location}: {error.strerror or str(error) or 'no such file'}. Check the path."

@@ -22,7 +22,7 @@ _BY_NAME = {
     r"(readme|licen[sc]e)\b.*\.txt|(readme|licen[sc]e|summary|info|manifest)\.[\w.]+": (
         "named like a description of the data; to run it, name it as an input"
     ),
-    r".*\.(windows|artifacts|signal|beats|notes|epochs|provenance)\.\w+|not_run\.csv": (
+    r".*\.(windows|artifacts|signal|beats|notes|epochs|provenance)\.\w+|not_run\.csv|epochs\.\w+": (
         "named like a result or a table of labels"
     ),
     r".*\.(reference|activities|unscored|breaths|rhythms)\.\w+|(.*_bpmtrace|true_.*|bpm_.*)\.mat": (

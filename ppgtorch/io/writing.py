@@ -39,11 +39,12 @@ def _bits(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
 def csv_rows(rows: Iterable[Sequence[Any]]) -> bytes:
     """Rows as UTF-8 CSV. A text that a spreadsheet would run as a formula gets a leading quote."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue().encode(errors="backslashreplace")
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
+    """A cell that a spreadsheet will not take for a formula."""
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")  # unquoted, it would start a new row

@@ -1,7 +1,7 @@
 """From what a user asked for to a built method."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from os import PathLike
 from typing import Any
@@ -42,6 +42,10 @@ class MethodSpec:
     def _key(self) -> tuple[Any, ...]:
         weights = None if self.model is None else self.model.digest
         return self.method, repr(self.settings), self.causal, weights, self.signal, self.beats
+
+    def with_beats(self) -> "MethodSpec":
+        """The same, with beats if the method can find them. Epochs and pictures do without."""
+        return replace(self, beats=self.beats or "beat_s" in self.method.outputs)
 
     def build(self, fs: float) -> Method:
         """A new module, in float32 on the CPU whatever the caller's defaults."""

@@ -2,9 +2,11 @@
 
 import base64
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from html import escape
 from importlib.resources import files
+
+_LONG_TEXT = 40
 
 
 class Markup(str):
@@ -27,9 +29,32 @@ def document(title: str, body: str, script: str = "") -> str:
     )
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        texts = (cell if isinstance(cell, Markup) else escape(cell) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    numbers: Container[int] = (),
+    name: str = "",
+) -> str:
+    """The columns at the positions `numbers` align right. One with no value is left out."""
+    rows = list(rows)
+    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
 
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+    def cell(tag: str, column: int, text: str) -> str:
+        is_long = len(text) > _LONG_TEXT and not isinstance(text, Markup)
+        style = " class=number" if column in numbers else " class=long" * is_long
+        return f"<{tag}{style}>{text if isinstance(text, Markup) else escape(text)}</{tag}>"
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(cell(tag, column, cells[column]) for column in kept) + "</tr>"
+
+    lines = line("th", header) + "".join(line("td", row) for row in rows)
+    return f"<div class=table><table{f' id={name}' * bool(name)}>{lines}</table></div>"
+
+
+def folded(title: str, content: str) -> str:
+    return f"<details><summary>{escape(title)}</summary>{content}</details>"
+
+
+def key(entries: Iterable[tuple[str, str]]) -> str:
+    """A legend, from each colour and what it means."""
+    return " ".join(f'<span><i style="background:{c}"></i>{text}</span>' for c, text in entries)

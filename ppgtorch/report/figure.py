@@ -1,83 +1,257 @@
 """A result as a matplotlib figure."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from io import BytesIO
+from typing import Any, NamedTuple, cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.report.colours import BLUE, GREY, ORANGE
+from ppgtorch.errors import InputError, unknown
+from ppgtorch.grid import HOP_S, WINDOW_S, window_start, window_stop
+from ppgtorch.report.colours import AXIS_COLOURS, BLUE, GREEN, GREY, ORANGE
 from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
+from ppgtorch.report.time_axis import draw_events, label_time_axis
 from ppgtorch.results.result import Result
+from ppgtorch.text import printable
 
-_MOST_POINTS = 40_000
+_MOST_POINTS = 8_000
+_MOST_BEATS = 150
+"""With more in view, their marks would hide the signal."""
+_DPI = 200
 
 
-def plot_result(result: Result) -> Figure:
-    recording, windows = result.recording, result.windows
-    heights = [1, 2] + [0.7] * bool(windows.spo2_pct.notna().any())
-    figure, axes = plt.subplots(
-        len(heights),
-        sharex=True,
-        figsize=(11, 2 * sum(heights)),
-        height_ratios=heights,
-        layout="constrained",
-    )
-    mode = "causal" if result.provenance["causal"] else "offline"
-    figure.suptitle(f"{recording.name}: {result.provenance['method']}, {mode}", parse_math=False)
-    _signal(axes[0], result)
-    _rate(axes[1], result)
-    if len(axes) > 2:
-        axes[2].plot(
-            windows.start_s + WINDOW_S / 2, windows.spo2_pct, ".-", color=BLUE, markersize=3
+class View(NamedTuple):
+    """The stretch of time that is drawn."""
+
+    start_s: float
+    end_s: float
+
+    def rows(self, time_s: Any, margin_s: float = 0) -> slice:
+        """Of times that are in order."""
+        first = np.searchsorted(time_s, self.start_s - margin_s)
+        return slice(first, np.searchsorted(time_s, self.end_s + margin_s, "right"))
+
+
+def plot_result(
+    result: Result,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    axes: Any = None,
+    panels: str | Sequence[str] | None = None,
+) -> Figure:
+    """See `Result.plot`."""
+    view = _view(result, start_s, end_s)
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        names = _panel_names(result, panels)
+        return _fill(plt.figure(), result, view, names)
+    given = list(np.ravel(axes))
+    if not given or not all(isinstance(each, Axes) for each in given):
+        raise InputError("axes must be one matplotlib Axes, or one for each panel.")
+    names = _panel_names(result, "rate" if panels is None and len(given) == 1 else panels)
+    names = names if panels is not None else names[: len(given)]
+    if len(names) != len(given):
+        raise InputError(
+            f"there are {len(given)} axes for the panels {', '.join(names)}. Pass one for each, or "
+            f"choose with panels= from {', '.join(_PANELS)}."
         )
-        axes[2].set_ylabel("SpO2, %")
-    axes[-1].set(xlabel="Time, s", xlim=(0, recording.duration_s))
+    _draw(given, result, view, names, {"loc": "upper left", "ncols": 3})
+    return cast(Figure, given[0].figure.figure)
+
+
+def plot_file(result: Result, format: str) -> bytes:
+    """The whole recording's figure, without pyplot, which is not safe in a thread."""
+    view, names = _view(result, None, None), _panel_names(result, None)
+    return saved(_fill(Figure(), result, view, names), format)
+
+
+def saved(figure: Figure, format: str) -> bytes:
+    figure.savefig(content := BytesIO(), format=format, dpi=_DPI)
+    return content.getvalue()
+
+
+def _view(result: Result, start_s: float | None, end_s: float | None) -> View:
+    recording = result.recording
+    view = View(start_s or 0, recording.duration_s if end_s is None else end_s)
+    if not max(view.start_s, 0) < min(view.end_s, recording.duration_s):
+        raise InputError(
+            f"{recording.name}: there is nothing to plot from {view.start_s:g} to {view.end_s:g} s. "
+            f"Give a start and a later end between 0 and {recording.duration_s:g} s."
+        )
+    return View(max(view.start_s, 0), min(view.end_s, recording.duration_s))
+
+
+def _panel_names(result: Result, asked: str | Sequence[str] | None) -> list[str]:
+    beats, epochs = result.beats, result.epochs
+    has = {
+        "signal": True,
+        "rate": True,
+        "spo2": result.windows.spo2_pct.notna().any(),
+        "intervals": beats is not None
+        and "interval_ms" in beats
+        and beats.interval_ms.notna().any(),
+        "rmssd": epochs is not None and epochs.rmssd_ms.notna().any(),
+    }
+    if asked is None:
+        return [name for name, present in has.items() if present]
+    names = [asked] if isinstance(asked, str) else list(asked)
+    needs = {
+        "intervals": (beats is None or "interval_ms" not in beats, "Pass beats=True to analyze."),
+        "rmssd": (epochs is None, "Pass epochs= to analyze."),
+        "motion": (result.recording.acc is None, "The recording has no accelerometer."),
+    }
+    for name in names or [""]:
+        if name not in _PANELS:
+            raise unknown("panel", name, _PANELS)
+        if name in needs and needs[name][0]:
+            raise InputError(f"the result has nothing for the panel {name!r}. {needs[name][1]}")
+    return names
+
+
+def _fill(figure: Figure, result: Result, view: View, names: Sequence[str]) -> Figure:
+    heights = [_PANELS[name].height for name in names]
+    figure.set_size_inches(11, 1 + sum(heights))
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots(len(names), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    mode = "causal" if result.provenance["causal"] else "offline"
+    title = f"{printable(result.recording.name)}: {result.provenance['method']}, {mode}"
+    figure.suptitle(title, parse_math=False)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    _draw(list(axes), result, view, names, beside)
+    figure.align_ylabels()
     return figure
 
 
-def _signal(axes: Axes, result: Result) -> None:
+def _draw(
+    axes: Sequence[Axes], result: Result, view: View, names: Sequence[str], legend: dict[str, Any]
+) -> None:
+    for each, name in zip(axes, names, strict=True):
+        _PANELS[name].draw(each, result, view)
+        each.set_xlim(view)
+        each.spines[["top", "right"]].set_visible(False)
+        if each.get_legend_handles_labels()[0]:
+            each.legend(fontsize="small", **legend)
+    label_time_axis(axes)
+    draw_events(axes, result)
+
+
+def _signal(axes: Axes, result: Result, view: View) -> None:
     recording = result.recording
-    axes.plot(*_thinned(recording.ppg[0], recording.fs), color=GREY, linewidth=0.5, label="raw")
+    width = 1.0 if view.end_s - view.start_s < 60 else 0.5
+    time_s, raw = _thinned(recording.ppg[0], recording.fs, view)
+    axes.plot(time_s, raw, color=GREY, linewidth=width, label="raw")
     if result.signal is not None:
-        cleaned = result.signal.iloc[:, 1].to_numpy()
-        axes.plot(*_thinned(cleaned, recording.fs), color=BLUE, linewidth=0.5, label="cleaned")
-    if spans := [(start, end - start) for start, end in result.artifacts.to_numpy()]:
+        cleaned = _thinned(result.signal.iloc[:, 1].to_numpy(), recording.fs, view)
+        axes.plot(*cleaned, color=BLUE, linewidth=width, label="cleaned")
+    marked = result.artifacts.to_numpy()
+    marked = marked[(marked[:, 0] < view.end_s) & (marked[:, 1] > view.start_s)]
+    if spans := [(start, end - start) for start, end in marked]:
         height = axes.get_xaxis_transform()
         axes.broken_barh(spans, (0, 1), transform=height, fc=ORANGE, alpha=0.15, label="artifact")
-    axes.set_ylabel(recording.channels[0], parse_math=False)
-    axes.legend(loc="upper left", ncols=3, fontsize="small")
+    beats = result.beats
+    if beats is not None and len(beats := beats[view.rows(beats.time_s)]) <= _MOST_BEATS:
+        doubtful = _is_false(beats["usable"]) if "usable" in beats else np.zeros(len(beats), bool)
+        for chosen, colour, label in ((~doubtful, GREEN, "beat"), (doubtful, ORANGE, "not usable")):
+            if len(beat_s := beats.time_s[chosen]):
+                level = np.interp(beat_s, time_s, raw)
+                axes.plot(beat_s, level, "o", color=colour, markersize=3.5, label=label)
+    axes.set_ylabel(printable(recording.channels[0]), parse_math=False)
 
 
-def _rate(axes: Axes, result: Result) -> None:
-    windows = result.windows
+def _rate(axes: Axes, result: Result, view: View) -> None:
+    rows = view.rows(result.windows.start_s + WINDOW_S / 2, WINDOW_S)
+    windows, fs = result.windows[rows], result.recording.fs
     middle_s = (windows.start_s + WINDOW_S / 2).to_numpy()
+    # One sample more makes up for a window that starts between two samples.
+    piece = result.recording.piece(window_start(rows.start, fs), window_stop(rows.stop - 1, fs) + 1)
     extent = (middle_s[0] - HOP_S / 2, middle_s[-1] + HOP_S / 2, *EXTENT_BPM)
-    image = spectrogram(result.recording).T
-    axes.imshow(image, "Greys", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1.7)
+    image = spectrogram(piece).T
+    axes.imshow(image, "Greys", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=2.6)
     axes.set(ylabel="Heart rate, bpm", ylim=EXTENT_BPM)
     if windows.hr_bpm.isna().all():
         return
+    lowest, highest = windows.hr_bpm.min(), windows.hr_bpm.max()
+    margin = max(8, 0.12 * (highest - lowest))
+    axes.set_ylim(lowest - margin, highest + margin)
+    doubtful = _is_false(windows.usable)
+    axes.plot(middle_s, windows.hr_bpm, color=BLUE, linewidth=1.2, label="heart rate", zorder=3)
+    axes.lines[-1].set_marker("o" * (len(windows) < 5))
     if windows.hr_low_bpm.notna().any():
         low, high = windows.hr_low_bpm, windows.hr_high_bpm
-        axes.fill_between(middle_s, low, high, fc=BLUE, alpha=0.25, label="90% interval")
-    axes.plot(
-        middle_s, windows.hr_bpm, color=BLUE, marker="o" * (len(windows) < 5), label="heart rate"
-    )
-    if (doubtful := ~windows.usable.fillna(True).to_numpy(bool)).any():
-        axes.plot(
-            middle_s[doubtful], windows.hr_bpm[doubtful], ".", color=ORANGE, label="not usable"
-        )
-    axes.legend(loc="upper left", ncols=4, fontsize="small")
+        axes.fill_between(middle_s, low, high, fc=BLUE, alpha=0.16, label="90% interval")
+    if doubtful.any():
+        rates = windows.hr_bpm.where(doubtful)
+        style: dict[str, Any] = {
+            "linewidth": 1.3,
+            "markersize": 5 if len(windows) < 300 else 1,
+            "zorder": 4,
+        }
+        axes.plot(middle_s, rates, ".-", color=ORANGE, label="not usable", **style)
 
 
-def _thinned(values: NDArray[Any], fs: float) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Times and values; for a long signal, the least and greatest of each stretch."""
+def _saturation(axes: Axes, result: Result, view: View) -> None:
+    windows = result.windows[view.rows(result.windows.start_s + WINDOW_S / 2, WINDOW_S)]
+    middle_s = windows.start_s + WINDOW_S / 2
+    axes.plot(middle_s, windows.spo2_pct, ".-", color=BLUE, linewidth=1, markersize=2)
+    axes.set_ylabel("SpO2, %")
+
+
+def _intervals(axes: Axes, result: Result, view: View) -> None:
+    assert result.beats is not None
+    beats = result.beats[view.rows(result.beats.time_s)]
+    is_close = len(beats) <= 4 * _MOST_BEATS
+    style: dict[str, Any] = {"linewidth": 0.7 * is_close, "markersize": 4 if is_close else 1.5}
+    # Thousands of dots would make a PDF or an SVG slow to open.
+    axes.plot(beats.time_s, beats.interval_ms, ".-", color=GREEN, rasterized=not is_close, **style)
+    axes.set_ylabel("Interval, ms")
+
+
+def _rmssd(axes: Axes, result: Result, view: View) -> None:
+    assert result.epochs is not None
+    epochs = result.epochs.dropna(subset="rmssd_ms")
+    epochs = epochs[(epochs.start_s < view.end_s) & (epochs.end_s > view.start_s)]
+    axes.hlines(epochs.rmssd_ms, epochs.start_s, epochs.end_s, GREEN, linewidth=2)
+    axes.set(ylabel="RMSSD, ms", ylim=(0, 1.2 * max([1, *epochs.rmssd_ms])))
+
+
+def _motion(axes: Axes, result: Result, view: View) -> None:
+    recording = result.recording
+    assert recording.acc is not None
+    for values, colour, name in zip(recording.acc, AXIS_COLOURS, "xyz", strict=False):
+        axes.plot(*_thinned(values, recording.fs, view), color=colour, linewidth=0.6, label=name)
+    axes.set_ylabel("Acceleration")
+
+
+class _Panel(NamedTuple):
+    draw: Callable[[Axes, Result, View], None]
+    height: float
+
+
+_PANELS = {
+    "signal": _Panel(_signal, 1.6),
+    "rate": _Panel(_rate, 2.8),
+    "spo2": _Panel(_saturation, 1.3),
+    "intervals": _Panel(_intervals, 1.6),
+    "rmssd": _Panel(_rmssd, 1.1),
+    "motion": _Panel(_motion, 1.3),
+}
+
+
+def _is_false(flags: Any) -> NDArray[np.bool_]:
+    return np.asarray(~flags.fillna(True).to_numpy(bool))
+
+
+def _thinned(values: NDArray[Any], fs: float, view: View) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Times and values in view; for a long signal, the least and greatest of each stretch."""
+    first = math.floor(view.start_s * fs)
+    values = values[first : math.ceil(view.end_s * fs) + 1]
     if len(values) <= _MOST_POINTS:
-        return np.arange(len(values)) / fs, values
+        return (first + np.arange(len(values))) / fs, values
     edges = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
     extremes = [extreme.reduceat(values, edges) for extreme in (np.fmin, np.fmax)]
-    return np.repeat(edges, 2) / fs, np.stack(extremes, axis=1).ravel()
+    return (first + np.repeat(edges, 2)) / fs, np.stack(extremes, axis=1).ravel()

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ppgtorch.io.writing import column as arrow_column
+from ppgtorch.io.writing import inert
 from ppgtorch.results.tables import Column, Table, label_texts
 
 _TYPES = {"double": pa.float64(), "float": pa.float32(), "bool": pa.bool_()}
@@ -30,6 +31,9 @@ def _array(column: Column, as_text: bool) -> pa.Array:
             return pa.nulls(len(column.values), pa.bool_())
         case "category":
             return arrow_column(label_texts(column), pa.string())
+        case "text":
+            texts = [(inert(text) if as_text else text) or None for text in column.values]
+            return arrow_column(np.array(texts, dtype=object), pa.string())
         case "timestamp":
             return _timestamps(column, as_text)
     return arrow_column(column.values, _TYPES[column.type])

@@ -1,5 +1,6 @@
 """What an analysis returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,17 @@ from numpy.typing import NDArray
 from ppgtorch.engine.chunks import Values
 from ppgtorch.engine.method import Method
 from ppgtorch.grid import window_count
-from ppgtorch.recording import Recording
+from ppgtorch.recording import Event, Recording
 from ppgtorch.results.frames import to_frame
 from ppgtorch.results.provenance import provenance
 from ppgtorch.results.tables import TableBuilder
 from ppgtorch.text import describe_windows, printable
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ppgtorch.results.epochs import EpochBuilder
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +37,10 @@ class Result:
         signal: `time_s` and each PPG channel, cleaned; None unless it was asked for.
         beats_s: beat times, from a method that finds beats.
         provenance: method, mode, settings, the weights' hashes, and versions.
-        beats: a row a beat, with `time_s` and what else the method knows of it.
+        beats: `time_s, usable, interval_ms` of each beat. The interval is from the beat before,
+            and is empty unless it can be trusted.
+        epochs: a row an epoch: `start_s, end_s, label, hr_bpm, usable_share, rmssd_ms,
+            breaths_per_min, irregular` and more. None unless epochs were asked for.
     """
 
     recording: Recording
@@ -44,12 +51,37 @@ class Result:
     beats_s: NDArray[np.float64] | None
     provenance: dict[str, Any]
     beats: pd.DataFrame | None = None
+    epochs: pd.DataFrame | None = None
 
-    def plot(self) -> "Figure":
-        """Draw the signal, its artifacts, and the heart rate over the spectrogram."""
+    def plot(
+        self,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        *,
+        axes: "Axes | Sequence[Axes] | None" = None,
+        panels: str | Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw the signal, the heart rate over the spectrogram, and what else was measured.
+
+        Events and labelled epochs are marked. Whatever the ticks show, the x axis is in seconds.
+
+        Args:
+            start_s, end_s: the stretch to draw; by default the whole recording.
+            axes: your own matplotlib axes, one for each panel. A single one gets the heart rate.
+            panels: any of "signal", "rate", "spo2", "intervals", "rmssd" and "motion". By default
+                all that the result has but "motion".
+
+        Returns:
+            The figure that was drawn on.
+
+        Example:
+            >>> import ppgtorch
+            >>> result = ppgtorch.analyze(ppgtorch.simulate(60).recording)
+            >>> figure = result.plot(10, 30, panels=["signal", "motion"])
+        """
         from ppgtorch.report.figure import plot_result
 
-        return plot_result(self)
+        return plot_result(self, start_s, end_s, axes, panels)
 
     def __repr__(self) -> str:
         return (
@@ -58,11 +90,21 @@ class Result:
         )
 
 
-def assemble(recording: Recording, method: Method, values: Values) -> Result:
+def labelled_epochs(result: Result) -> list[Event]:
+    epochs = result.epochs
+    rows = () if epochs is None else epochs[["start_s", "end_s", "label"]].itertuples(index=False)
+    return sorted(Event(*row) for row in rows if row.label)
+
+
+def assemble(
+    recording: Recording, method: Method, values: Values, epochs: "EpochBuilder | None" = None
+) -> Result:
     """The result from a method's values for a whole recording."""
     builder = TableBuilder(method, recording)
     windows = range(window_count(recording.samples, recording.fs))
     tables = builder.add(values, windows, range(recording.samples))
+    if epochs is not None and (rows := epochs.add(values, windows)):
+        tables["epochs"] = rows
     frames = {name: to_frame(table) for name, table in tables.items()}
     beats = frames.get("beats")
     return Result(
@@ -74,4 +116,5 @@ def assemble(recording: Recording, method: Method, values: Values) -> Result:
         None if beats is None else beats["time_s"].to_numpy(),
         provenance(method),
         beats,
+        frames.get("epochs"),
     )

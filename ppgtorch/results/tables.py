@@ -19,14 +19,17 @@ class Column:
     """A table's column.
 
     Attributes:
-        type: the schema's types, where a float is stored in single precision, and three more:
-            "double", "empty bool" with no value in any row, and "timestamp", whose values are
-            whole seconds from `origin`, which is None for a recording without a clock.
+        type: the schema's types, where a float is stored in single precision, and four more:
+            "double"; "text", where "" is no value; "empty bool" with no value in any row; and
+            "timestamp", whose values are whole seconds from `origin`, which is None for a
+            recording without a clock.
     """
 
     name: str
     values: NDArray[Any]
-    type: Literal["double", "float", "bool", "empty bool", "category", "timestamp"] = "double"
+    type: Literal["double", "float", "bool", "empty bool", "category", "text", "timestamp"] = (
+        "double"
+    )
     labels: tuple[str, ...] = ()
     origin: datetime | None = None
 
@@ -92,7 +95,11 @@ class TableBuilder:
         if "beats" in values:
             nearest = np.flatnonzero(np.isfinite(values["beats"]))
             position = samples.start + nearest + values["beats"][nearest]
-            return [Column("time_s", position / self._head.fs)]
+            return [
+                Column("time_s", position / self._head.fs),
+                Column("usable", np.zeros(len(position), bool), "empty bool"),
+                Column("interval_ms", np.full(len(position), np.nan, "f4"), "float"),
+            ]
         return None
 
     def artifacts(self) -> Table:

@@ -1,0 +1,122 @@
+"""What a report's viewer draws, packed small enough that a day fits in one page."""
+
+import base64
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppgtorch.recording import Event, Recording
+from ppgtorch.report import colours
+from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
+from ppgtorch.results.result import Result
+
+_POINTS, _MOTION_POINTS = 3_000_000, 900_000
+"""Of all channels together. That keeps a day at 25 Hz or more, in a page under 15 MB."""
+_RATES_HZ, _MOTION_HZ = (16, 125), 32
+_CHUNK = 128
+_MOST_LANES = 4
+
+Lane = tuple[float, float, str, int]
+
+
+def page_data(result: Result, spans: Sequence[Lane]) -> dict[str, Any]:
+    recording, windows, start = result.recording, result.windows, result.recording.start
+    names = ("hr_bpm", "hr_low_bpm", "hr_high_bpm", "usable", "spo2_pct")
+    image = spectrogram(recording)
+    midnight = start and start.replace(hour=0, minute=0, second=0, microsecond=0)
+    return {
+        "duration": recording.duration_s,
+        "clock": (start - midnight).total_seconds() if start and midnight else None,
+        "chunk": _CHUNK,
+        "channels": _channels(result),
+        "motion": _motion(recording),
+        "windows": {n: _packed(windows[n].to_numpy("<f4", na_value=np.nan)) for n in names},
+        "beats": _beats(result),
+        "spans": spans,
+        "artifacts": _packed(result.artifacts.to_numpy("<f8")),
+        "spectrogram": _packed(np.round(15 * image).astype(np.uint8)),
+        "rates": image.shape[1],
+        "colours": {
+            **{n: getattr(colours, n) for n in ("BLUE", "GREY", "ORANGE", "GREEN", "INK")},
+            "AXES": colours.AXIS_COLOURS,
+        },
+        "extent": EXTENT_BPM,
+    }
+
+
+def in_lanes(*groups: Sequence[Event]) -> list[Lane]:
+    """Each event with the first lane in which it overlaps no other. Each group has its own lanes."""
+    placed: list[Lane] = []
+    for group in groups:
+        first, ends_s = 1 + max((each[3] for each in placed), default=-1), [-math.inf] * _MOST_LANES
+        for event in sorted(group):
+            free = (lane for lane, end_s in enumerate(ends_s) if end_s <= event.start_s)
+            lane = next(free, _MOST_LANES - 1)
+            ends_s[lane] = event.end_s
+            placed.append((*event, first + lane))
+    return placed
+
+
+def _channels(result: Result) -> list[dict[str, Any]]:
+    recording = result.recording
+    shown = min(len(recording.ppg), max(int(_POINTS / (25 * recording.duration_s)), 1))
+    rate_hz = np.clip(_POINTS / (shown * recording.duration_s), *_RATES_HZ)
+    step = max(int(recording.fs / rate_hz), 1)
+    step += recording.fs / step > 1.2 * rate_hz and recording.fs / (step + 1) >= _RATES_HZ[0]
+    channels = []
+    for row in range(shown):
+        signals = [recording.ppg[row]]
+        signals += [] if result.signal is None else [result.signal.iloc[:, row + 1].to_numpy()]
+        traces = [_trace(_groups(each, step).mean(1), recording.fs, step) for each in signals]
+        channels.append({"name": recording.channels[row], "traces": traces})
+    return channels
+
+
+def _motion(recording: Recording) -> list[dict[str, Any]]:
+    if recording.acc is None:
+        return []
+    axes = recording.acc[: len(colours.AXIS_COLOURS)]
+    step = max(int(recording.fs / _MOTION_HZ), math.ceil(axes.size / _MOTION_POINTS), 1)
+    if recording.fs / step >= _RATES_HZ[0] or step == 1:
+        return [_trace(_groups(axis, step).mean(1), recording.fs, step) for axis in axes]
+    # At a lower rate a mean would smooth the motion away, so the extremes take turns.
+    extremes = (
+        np.stack([extreme.reduce(_groups(axis, 2 * step), 1) for extreme in (np.fmin, np.fmax)], 1)
+        for axis in axes
+    )
+    return [_trace(pairs.ravel(), recording.fs, step) for pairs in extremes]
+
+
+def _beats(result: Result) -> dict[str, str]:
+    """In whole milliseconds, which pack well."""
+    if result.beats is None:
+        return dict.fromkeys(("step_ms", "usable", "interval_ms"), _packed(np.zeros(0)))
+    beats = result.beats.reindex(columns=["time_s", "usable", "interval_ms"])
+    beats["step_ms"] = np.diff((1000 * beats.pop("time_s")).round(), prepend=0)
+    return {name: _packed(beats[name].to_numpy("<f4", na_value=np.nan).round()) for name in beats}
+
+
+def _groups(values: NDArray[Any], step: int) -> NDArray[Any]:
+    return values[: len(values) // step * step].reshape(-1, step)
+
+
+def _trace(points: NDArray[Any], fs: float, step: int) -> dict[str, Any]:
+    """A byte a point between the least and greatest of its chunk; 255 is a gap."""
+    chunks = np.full((math.ceil(len(points) / _CHUNK), _CHUNK), np.nan)
+    chunks.flat[: len(points)] = np.where(np.isfinite(points), points, np.nan)
+    low, high = (extreme.reduce(chunks, 1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    codes = np.round(254 * (chunks - low) / np.where(high > low, high - low, 1))
+    return {
+        "codes": _packed(np.nan_to_num(codes, nan=255).astype(np.uint8)),
+        "ranges": _packed(np.concatenate([low, high], axis=1).astype("<f8")),
+        "fs": fs / step,
+        "offset": (step - 1) / 2 / fs,
+    }
+
+
+def _packed(values: NDArray[Any]) -> str:
+    return base64.b64encode(zlib.compress(values.tobytes(), 3)).decode()
