@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from ppgtorch import Recording, simulate
+from ppgtorch.data.fingerprints import fingerprint, matching_pairs
+from ppgtorch.data.people import Person, find_overlap, group_people, record_people
+
+
+def recording(seed, duration_s=60):
+    return simulate(duration_s, 50, seed=seed, channels=2, hr_bpm=70, motion="none").recording
+
+
+def person(study, name, seed):
+    return Person(study, name, tuple(fingerprint(recording(seed))))
+
+
+@pytest.mark.parametrize(
+    "copy",
+    [
+        lambda r: replace(r, name="other"),
+        lambda r: Recording(np.round(7 - 300 * r.ppg[1] / r.ppg[1].std()), 50),
+        lambda r: Recording(resample_poly(r.ppg - r.ppg[:, :1], 32, 25, axis=1), 64),
+        lambda r: r.piece(0, 35 * 50),
+    ],
+)
+def test_a_copy_is_recognised_and_others_at_the_same_rate_are_not(copy):
+    originals = [fingerprint(recording(seed)) for seed in range(8)]
+    assert matching_pairs([fingerprint(copy(recording(3)))], originals) == [(0, 3)]
+
+
+def test_recordings_without_a_signal_match_nothing():
+    assert fingerprint(Recording(np.ones(2000), 25)) == []
+    assert fingerprint(Recording(np.arange(2000.0), 25)) == []
+
+
+def test_a_name_is_one_person_within_a_study_and_a_recording_anywhere():
+    people = [person("a", "s1", 0), person("a", "s1", 1), person("b", "s1", 2), person("b", "x", 1)]
+    assert group_people(people) == [0, 0, 2, 0]
+    assert group_people(people, by_name=True) == [0, 0, 0, 0]
+
+
+def test_a_model_knows_its_people_by_content_and_an_older_one_by_name():
+    about = record_people([person("a", "s1", 0), person("a", "s2", 1)], {"people": ["old"]})
+    scored = [("b", "x", 0), ("b", "x", 5), ("b", "s2", 6), ("a", "s2", 7), ("b", "old", 8)]
+    overlap = find_overlap(about, [person(*each) for each in scored])
+    assert (overlap.certain, overlap.namesakes, overlap.by_name) == ({0, 1, 3}, {2}, {4})
+    assert find_overlap({}, []) is None
