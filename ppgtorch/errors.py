@@ -17,7 +17,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"{purpose} needs {module}, which is not installed. "
-            f"Install ppgtorch with its [{extra}] extra: pip install '.[{extra}]' in a checkout."
+            f"Add the [{extra}] extra to this installation: pip install 'ppgtorch[{extra}]'"
         ) from error
 
 

@@ -11,7 +11,7 @@ LAYERS = [
     {"functional", "io"},
     {"nn", "data"},
     {"engine", "physiology"},
-    {"methods", "results"},
+    {"methods", "results", "estimators"},
     {"analysis", "stream"},
     {"evaluation", "onnx"},
     {"report", "training"},

@@ -1,6 +1,7 @@
 """A Gaussian mixture with full covariances, and the EM that also chooses its number of components."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 
 import torch
@@ -54,11 +55,12 @@ class Gmm(nn.Module):
             raise InputError("a mixture needs many passes, and an iterator gives one. Pass a list.")
         solver = EmSolver(self)
         solver.start(torch.cat([batch[:: len(batch) // 256 + 1] for batch in batches]))
-        for _ in range(_MAX_PASSES):
-            for batch in batches:
-                solver.accumulate(batch, torch.ones_like(batch[:, 0]))
-            if solver.update():
-                break
+        if not solver.solve(batches, _MAX_PASSES):
+            warnings.warn(
+                f"the mixture did not converge in {_MAX_PASSES} passes. Use fewer components.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         return self
 
     def _log_joint(self, points: Tensor) -> Tensor:
@@ -105,16 +107,29 @@ class EmSolver(nn.Module):
         return super()._apply(fn, recurse) if _routes.has_float64(self.best.means.device) else self
 
     @full_precision()
-    def start(self, sample: Tensor) -> None:
-        """Spread the components over a sample (examples, features), as k-means++ does."""
+    def start(self, sample: Tensor, floor: float | None = None) -> None:
+        """Spread the components over a sample (examples, features), as k-means++ does.
+
+        `floor` is added to each variance; by default a small fraction of the sample's is.
+        """
         sample, generator = for_fitting(sample), torch.Generator().manual_seed(0)
-        variance = sample.var(0).nan_to_num(1.0).clamp_min(1e-12)
+        variance = sample.var(0) if len(sample) > 1 else torch.ones_like(sample[0])
+        variance = variance.nan_to_num(1.0).clamp_min(1e-12)
         distance = torch.ones_like(sample[:, 0]) * 1e30
         for mean in self.current.means:
             mean.copy_(sample[torch.multinomial(distance.cpu() + 1e-30, 1, generator=generator)[0]])
             distance = torch.minimum(distance, ((sample - mean).square() / variance).sum(-1))
-        self.current.whiteners.copy_(torch.diag((0.3 * variance).rsqrt()))
-        self.floor.copy_(1e-7 * variance)
+        self.current.whiteners.copy_(torch.diag((0.3 * variance + (floor or 0)).rsqrt()))
+        self.floor.copy_(1e-7 * variance if floor is None else torch.full_like(variance, floor))
+
+    def solve(self, batches: Iterable[Tensor], max_passes: int) -> int:
+        """Fit to batches in memory. Returns the passes that it took, or 0 if they were too few."""
+        for passes in range(1, max_passes + 1):
+            for batch in batches:
+                self.accumulate(batch, torch.ones_like(batch[:, 0]))
+            if self.update():
+                return passes
+        return 0
 
     @full_precision()
     def accumulate(self, points: Tensor, weights: Tensor) -> None:

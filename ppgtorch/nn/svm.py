@@ -1,6 +1,8 @@
 """A support vector machine whose cost is linear in the number of examples."""
 
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +13,7 @@ from ppgtorch.functional.precision import full_precision
 from ppgtorch.nn.dtypes import for_fitting, promoted
 
 _BATCH_SIZE = 8192
-_MAX_PASSES = 30
+_MAX_PASSES = 100
 _LANDMARK_CANDIDATES = 4096
 _PLATT_PRIOR = 0.1
 """A weak prior on Platt's slope and intercept keeps them finite where the classes do not overlap."""
@@ -45,6 +47,7 @@ class Svm(nn.Module):
         self.register_buffer("weights", torch.zeros((landmarks or features) + 1))
         self.register_buffer("platt", torch.tensor([2.0, 0.0]))
         self.float()
+        self._fitted = False
 
     @full_precision()
     def forward(self, features: Tensor) -> Tensor:
@@ -54,25 +57,51 @@ class Svm(nn.Module):
     @full_precision()
     def decision(self, features: Tensor) -> Tensor:
         """The signed distance from the boundary, in margins."""
+        # The flag spares every later call a wait for the device.
+        if not self._fitted and not self.weights.is_meta:
+            if not self.weights.any():
+                raise InputError("this Svm is not fitted. Call fit, or load a fitted one's state.")
+            self._fitted = True
         mapped, weights = promoted(self._feature_map(features), self.weights)
         return (mapped @ weights[:-1, None])[..., 0] + weights[-1]
 
     @full_precision()
     def fit(self, features: Tensor, labels: Tensor, weights: Tensor | None = None) -> "Svm":
-        """Fit to (examples, features), with a bool label and an optional weight for each example."""
-        if labels.all() or not labels.any():
+        """Fit to (examples, features), with a label and an optional weight for each example.
+
+        Of the labels' two values, True or the larger is the positive class.
+        """
+        if features.shape[1:] != self.mean.shape or labels.shape != features.shape[:1]:
+            raise InputError(
+                f"features of shape {tuple(features.shape)} and labels of {tuple(labels.shape)}. "
+                f"Pass (examples, {len(self.mean)}) and (examples,)."
+            )
+        if not features.isfinite().all():
+            raise InputError("the features hold NaN or infinity. Fill or drop those examples.")
+        classes = labels.unique()
+        if len(classes) < 2:
             raise InputError("the labels are all of one class. An SVM needs examples of both.")
+        if len(classes) > 2:
+            raise InputError(
+                f"the labels have {len(classes)} classes, and an Svm tells two apart. Use "
+                "ppgtorch.estimators.SvmClassifier, which takes any number."
+            )
+        features = features if features.is_floating_point() else features.to(self.mean.dtype)
         solver = NewtonSolver(self)
         solver.start(features)
         weights = torch.ones_like(features[:, 0]) if weights is None else weights
-        for _ in range(_MAX_PASSES):
-            for batch in zip(
-                *(x.split(_BATCH_SIZE) for x in (features, labels, weights)), strict=True
-            ):
-                solver.accumulate(*batch)
-            if solver.update():
-                break
+        if not solver.solve(features, labels == classes[1], weights, _MAX_PASSES):
+            warnings.warn(
+                f"the SVM did not converge in {_MAX_PASSES} passes. Lower c, or check the features "
+                "for outliers.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         return self
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        self._fitted = not self.weights.is_meta and bool(self.weights.any())
 
     def _feature_map(self, features: Tensor) -> Tensor:
         standard = (features - self.mean) / self.scale
@@ -85,18 +114,24 @@ class Svm(nn.Module):
 
 
 class NewtonSolver:
-    """Newton's method on an `Svm`. Each pass over the data is one step, summed over its batches."""
+    """Newton's method on an `Svm`. Each pass over the data is one step, summed over its batches.
+
+    Attributes:
+        loss: the mean squared hinge loss of the weights that the last pass began with.
+    """
 
     def __init__(self, svm: Svm) -> None:
         self.svm = svm
+        self.loss = torch.nan
         self._sums: list[Tensor] = []
 
     @full_precision()
-    def start(self, sample: Tensor) -> None:
+    def start(self, sample: Tensor, standardize: bool = True) -> None:
         """Take the scale and the landmarks from a sample (examples, features)."""
         svm = self.svm
         svm.mean.copy_(sample.mean(0))
-        svm.scale.copy_(sample.std(0).nan_to_num(1.0).clamp_min(1e-6))
+        if standardize:
+            svm.scale.copy_(sample.std(0).nan_to_num(1.0).clamp_min(1e-6))
         generator = torch.Generator().manual_seed(0)
         drawn = torch.randperm(len(sample), generator=generator, device="cpu")[
             :_LANDMARK_CANDIDATES
@@ -109,6 +144,16 @@ class NewtonSolver:
             latest = (pool - landmark).square().sum(-1)
             distance = torch.minimum(distance, latest) if number else latest
         svm.weights.zero_()
+
+    def solve(self, features: Tensor, labels: Tensor, weights: Tensor, max_passes: int) -> int:
+        """Fit to examples in memory. Returns the passes that it took, or 0 if they were too few."""
+        for passes in range(1, max_passes + 1):
+            batches = (x.split(_BATCH_SIZE) for x in (features, labels, weights))
+            for batch in zip(*batches, strict=True):
+                self.accumulate(*batch)
+            if self.update():
+                return passes
+        return 0
 
     @full_precision()
     def accumulate(self, features: Tensor, labels: Tensor, weights: Tensor) -> None:
@@ -125,14 +170,15 @@ class NewtonSolver:
             in_margin @ sign,
             (platt_inputs * weights * probability * (1 - probability)) @ platt_inputs.mT,
             platt_inputs @ (weights * (target - probability)),
+            torch.stack([weights @ (1 - sign * decision).clamp_min(0).square(), weights.sum()]),
         ]
         self._sums = [a + b for a, b in zip(self._sums, sums, strict=True)] if self._sums else sums
 
     @full_precision()
     def update(self, total: Callable[[Tensor], Tensor] = lambda own: own) -> bool:
         """End a pass, and say whether the fit has converged. `total` sums a tensor over processes."""
-        hessian, right_side, platt_hessian, platt_gradient = map(total, self._sums)
-        svm, self._sums = self.svm, []
+        hessian, right_side, platt_hessian, platt_gradient, losses = map(total, self._sums)
+        svm, self._sums, self.loss = self.svm, [], float(losses[0] / losses[1])
         penalty = torch.ones_like(right_side).diag()
         if len(svm.landmarks):
             # The ridge keeps the weights small enough to be summed in float32.
@@ -148,4 +194,5 @@ class NewtonSolver:
         # Before the first step every decision is zero, so there is nothing to scale yet.
         svm.platt += (step / step.abs().max().clamp_min(1)).to(svm.platt) * svm.weights.any()
         svm.weights.copy_(weights.to(svm.weights.dtype))
+        svm._fitted = True
         return bool((mean_square_change < 1e-6) & (step.abs().max() < 1e-2))
