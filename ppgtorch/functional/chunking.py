@@ -2,21 +2,31 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from ppgtorch.functional import _routes
 
+T = TypeVar("T", Tensor, tuple[Tensor, ...])
 
-def in_chunks(step: Callable[[slice], Tensor], like: Tensor, axis: int, size: int) -> Tensor:
-    """`step` on slices of `size` along an axis of `like`, joined along that axis of the results.
 
-    Large temporaries come fresh from the system each time, and touching them costs more than the
-    arithmetic. A GPU, a traced graph and a training step get the whole at once.
+def in_chunks(step: Callable[[slice], T], like: Tensor, axis: int, size: int) -> T:
+    """`step` on slices along an axis of `like`, joined along that axis of each result.
+
+    A slice has about `size` entries, counted over the batch axes before it too. Large temporaries
+    come fresh from the system each time, and touching them costs more than the arithmetic. A GPU, a
+    traced graph and a training step get the whole at once.
     """
-    count = like.shape[axis]
-    if not _routes.is_eager_cpu(like) or torch.is_grad_enabled() or count <= size:
+    if not _routes.is_eager_cpu(like) or torch.is_grad_enabled():
         return step(slice(None))
-    size = math.ceil(count / math.ceil(count / size))
-    return torch.cat([step(slice(first, first + size)) for first in range(0, count, size)], axis)
+    count = like.shape[axis]
+    slices = min(math.ceil(like.shape[: axis + 1].numel() / size), count)
+    if slices <= 1:
+        return step(slice(None))
+    length = math.ceil(count / slices)
+    parts = [step(slice(first, first + length)) for first in range(0, count, length)]
+    if isinstance(parts[0], Tensor):
+        return torch.cat(parts, axis)  # type: ignore[arg-type,return-value]
+    return tuple(torch.cat(each, axis) for each in zip(*parts, strict=True))  # type: ignore[return-value]

@@ -6,7 +6,7 @@ from ppgtorch.errors import InputError
 from ppgtorch.functional import _routes
 from ppgtorch.functional.eigen import orthonormal
 from ppgtorch.functional.gradients import safe_divide
-from ppgtorch.functional.hankel import diagonal_average, hankel, hankel_components
+from ppgtorch.functional.hankel import diagonal_average_outer, hankel, hankel_components
 from ppgtorch.functional.precision import full_precision
 from ppgtorch.functional.subspaces import check_embedding, joint_hankel_svd
 
@@ -52,7 +52,7 @@ def purify(signal: Tensor, lags: int, rank: int) -> Tensor:
     matrix = hankel(safe_divide(signal, peak), lags).contiguous()
     vectors = orthonormal(matrix[..., lags // 2 : lags // 2 + rank, :] @ matrix.mT)
     vectors = orthonormal(vectors @ matrix @ matrix.mT)
-    return diagonal_average(vectors.mT @ (vectors @ matrix)) * peak
+    return diagonal_average_outer(vectors, vectors @ matrix).sum(-2) * peak
 
 
 def _components(signal: Tensor, length: int, rank: int, exact: bool) -> Tensor:

@@ -28,6 +28,8 @@ from ppgtorch.settings import require_positive
 _FS, _LENGTH = 12.5, 100
 _SEARCH = (0.2, 5.0, 97)
 _STEP_HZ = 0.025
+_CPU_WINDOWS = 24
+"""The CPU takes so many at a time, whose matrices then stay in its cache."""
 _MATCHED = 4
 """The strongest clean components, each of which is given a corrupted one."""
 _CANDIDATES = 2
@@ -121,7 +123,9 @@ class Imar(Method):
         own = self.decompose(ppg)
         wanted_hz = _at(own.hz, reference) * drift[..., None, None]
         wanted = Components(_at(own.waves[..., :_MATCHED, :], reference), wanted_hz)
-        rebuilt = in_chunks(lambda rows: self.rebuild(own[rows], wanted[rows]), ppg, 1, 24)
+        rebuilt = in_chunks(
+            lambda rows: self.rebuild(own[rows], wanted[rows]), ppg, 1, _CPU_WINDOWS
+        )
         matched = (rebuilt.abs().amax(-1) > 0) & has_clean[..., None]
 
         rebuilt_bpm = _peak_near(_power(rebuilt), held_bpm * drift, 60 * self.settings.match_hz)

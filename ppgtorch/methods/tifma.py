@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.signals import Signals
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.gradients import detach_nans
 from ppgtorch.functional.peaks import highest_peaks, masked_median
 from ppgtorch.functional.vfcdm import vfcdm
@@ -17,6 +18,8 @@ from ppgtorch.methods.detector import FS, SEGMENT_S, Detector, one_channel, puls
 from ppgtorch.settings import require_positive
 
 _STEP_HZ, _TOP_HZ = 0.025, 4.5
+_CPU_WINDOWS = 48
+"""The CPU takes so many at a time, whose spectra then stay in its cache."""
 _SKIP = 5
 """The spectrum moves slowly, so only every fifth instant of it is read."""
 
@@ -56,9 +59,10 @@ class Tifma(Detector):
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows, valid = one_channel(signals)
-        hz, power = _spectrum(windows)
-        marks = self.mark(signals, _features(windows, hz, power, self.settings), valid)
-        peaks_bpm = 60 * _two_peaks(hz, power, self.settings)
+        features, peaks_bpm = in_chunks(
+            lambda rows: self._measure(windows[:, rows]), windows, 1, _CPU_WINDOWS
+        )
+        marks = self.mark(signals, features, valid)
         hr_bpm, usable, track = self._follow(peaks_bpm, marks.artifact == 0, valid, state["track"])
         estimate = Estimate(
             hr_bpm=hr_bpm, usable=usable, artifact=marks.artifact, corruption=marks.corruption
@@ -68,6 +72,13 @@ class Tifma(Detector):
     @classmethod
     def features(cls, windows: Tensor, settings: Any) -> Tensor:
         return _features(windows, *_spectrum(windows), settings)
+
+    def _measure(self, windows: Tensor) -> tuple[Tensor, ...]:
+        """The features of each window's segments, and its two strongest rates."""
+        hz, power = _spectrum(windows)
+        return _features(windows, hz, power, self.settings), 60 * _two_peaks(
+            hz, power, self.settings
+        )
 
     def _follow(
         self, peaks_bpm: Tensor, clean: Tensor, valid: Tensor, track: Tensor

@@ -12,6 +12,7 @@ from ppgtorch.engine.method import Method
 from ppgtorch.engine.overlap_add import replace_samples
 from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.bands import band_limit
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.demodulation import instantaneous_frequency, sliding_projection
 from ppgtorch.functional.eigen import leading_eigenpairs
@@ -28,6 +29,9 @@ from ppgtorch.settings import require_positive
 _FS = 25
 _LENGTH = _FS * WINDOW_S
 _SLOW_FS = _FS / 2
+_CLUSTER_STEP_BPM = 10
+_CPU_WINDOWS = 48
+"""The CPU takes so many at a time, whose matrices then stay in its cache."""
 
 
 @dataclass(frozen=True)
@@ -95,15 +99,23 @@ class Tscm(Method):
         alive = signals.alive(signals.ppg)
         ppg = self.smooth(signals, signals.ppg, alive)
         acc = self.smooth(signals, signals.acc, signals.complete(signals.acc))
-        projector = self.pulse_projector(self.align(standardize(ppg), acc), acc)
-        pulse = _projected(projector, standardize(ppg)[..., ::2])
-        readings_bpm, weights = self.count_revolutions(pulse)
+        readings_bpm, weights, *cleaned = in_chunks(
+            lambda rows: self.measure(ppg[:, rows], acc[:, rows]), ppg, 1, _CPU_WINDOWS
+        )
         hr_bpm, state = self.follow(readings_bpm, weights, alive.any(-1), state)
         signal = None
         if self.returns_signal:
-            cleaned = _projected(projector, ppg[..., ::2])
-            signal = replace_samples(signals, cleaned, alive, self.causal, early_s=0.5 / _FS)
+            signal = replace_samples(signals, cleaned[0], alive, self.causal, early_s=0.5 / _FS)
         return Estimate(hr_bpm=hr_bpm, signal=signal), state
+
+    def measure(self, ppg: Tensor, acc: Tensor) -> tuple[Tensor, ...]:
+        """Each window's readings and their strengths, and its cleaned PPG if that is wanted."""
+        standardized = standardize(ppg)
+        projector = self.pulse_projector(self.align(standardized, acc), acc)
+        readings = self.count_revolutions(_projected(projector, standardized[..., ::2]))
+        return (
+            (*readings, _projected(projector, ppg[..., ::2])) if self.returns_signal else readings
+        )
 
     def smooth(self, signals: Signals, signal: Tensor, valid: Tensor) -> Tensor:
         """Windows at 25 Hz, without noise and trend."""
@@ -192,7 +204,10 @@ class Tscm(Method):
             clouds.append((moved, posterior))
             # In order of rate, a difference of rounding moves a draw no further than its neighbour.
             moved, order = moved.topk(moved.shape[1])
-            posterior, band = posterior.gather(1, order), (moved / 10).long().clamp(0, 31)
+            posterior, band = (
+                posterior.gather(1, order),
+                (moved / _CLUSTER_STEP_BPM).long().clamp(0, 31),
+            )
             # Each band of 10 bpm gets more particles than it weighs, so rival tracks stay alive.
             mass = posterior.new_zeros(moved.shape[0], 32).scatter_add(1, band, posterior)
             carried = (mass.gather(1, band) + 1e-30) ** 0.8
@@ -208,9 +223,15 @@ class Tscm(Method):
 
 def _mode(particles: Tensor, weights: Tensor) -> Tensor:
     """The mean of the heaviest cluster. That of all particles could lie between two."""
-    grid = torch.arange(30, 301, 10, device=particles.device, dtype=particles.dtype)
-    crowd = weights[..., None, :] @ (20 - (particles[..., None] - grid).abs()).clamp_min(0)
-    near = weights * ((particles - grid[crowd.argmax(-1)]).abs() <= 20)
+    # A histogram from 10 to 320 bpm, smoothed, weighs the particles within 20 bpm of each bin.
+    place = (particles / _CLUSTER_STEP_BPM - 1).clamp(0, 31)
+    below = place.long()
+    upper = weights * (place - below)
+    mass = weights.new_zeros(*weights.shape[:-1], 33).scatter_add(-1, below, weights - upper)
+    mass = mass.scatter_add(-1, below + 1, upper)
+    density = mass[..., 1:-4] + 2 * mass[..., 2:-3] + mass[..., 3:-2]
+    centre_bpm = (density.argmax(-1, keepdim=True) + 3) * _CLUSTER_STEP_BPM
+    near = weights * ((particles - centre_bpm).abs() <= 2 * _CLUSTER_STEP_BPM)
     return (particles * near).sum(-1) / near.sum(-1).clamp_min(1e-30)
 
 

@@ -11,10 +11,11 @@ from ppgtorch.results.tables import Column, Table, label_texts
 def to_frame(table: Table) -> pd.DataFrame:
     """Floats become doubles. A recording without a clock has no timestamp."""
     columns = [each for each in table if each.type != "timestamp" or each.origin is not None]
-    # The columns are numbered first, since two channels may have one name.
-    frame = pd.DataFrame(dict(enumerate(map(_series, columns))))
-    frame.columns = pd.Index([column.name for column in columns])
-    return frame
+    names, series = [column.name for column in columns], map(_series, columns)
+    if len(set(names)) == len(names):
+        return pd.DataFrame(dict(zip(names, series, strict=True)))
+    # Two channels may have one name.
+    return pd.DataFrame(dict(enumerate(series))).set_axis(names, axis=1)
 
 
 def _series(column: Column) -> Any:

@@ -34,7 +34,7 @@ class KurtosisEntropy(Detector):
 
     name = "kurtosis"
     model_kinds = ("kurtosis",)
-    window_bytes = (68e3, 0)
+    window_bytes = (20e3, 0)
     feature_count = 2
 
     @classmethod
@@ -42,8 +42,10 @@ class KurtosisEntropy(Detector):
         signal = standardize(segments(windows))
         low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
         place = (signal - low) / (high - low + 1e-6) * (_BINS - 1)
-        bins = torch.arange(_BINS, device=signal.device)
-        fractions = (1 - (place[..., None] - bins).abs()).clamp_min(0).mean(-2)
+        # Each sample is divided between the two nearest bins, so the histogram is continuous.
+        below = place.long().clamp(0, _BINS - 2)
+        counts = place.new_zeros(*place.shape[:-1], _BINS).scatter_add(-1, below, below + 1 - place)
+        fractions = counts.scatter_add(-1, below + 1, place - below) / place.shape[-1]
         entropy = -(fractions * (fractions + 1e-9).log()).sum(-1)
         return torch.stack([(signal.square().square().mean(-1) + 1e-3).log(), entropy], dim=-1)
 
