@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,15 @@ def examples(page):
     return re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def empatica_zip(path, seed):
+    """A session of 90 s with two tags."""
+    ppg = ppgtorch.simulate(90, 64, seed=seed, channels=1, motion="none").recording.ppg[0]
+    path.parent.mkdir(exist_ok=True)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("BVP.csv", "\n".join(map(str, [1700000000, 64, *ppg])) + "\n")
+        archive.writestr("tags.csv", "1700000030\n1700000060\n")
+
+
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -30,6 +40,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for name in ("run.csv", "recordings/a.csv", "recordings/b.csv"):
         simulated_csv(Path(name), 60, 50, motion=["none", "running"])
     simulated_csv(Path("oximeter.csv"), spo2_pct=96, motion="none")
+    for seed, name in enumerate(("S01", "S02")):
+        empatica_zip(Path(f"study/{name}.zip"), seed)
     names = {}
     for language, code in examples(page):
         if language == "python":

@@ -16,7 +16,13 @@ from ppgtorch.errors import InputError
 from ppgtorch.io.inputs import input_stem
 from ppgtorch.io.locations import file_name
 from ppgtorch.io.writing import WRITERS, ParquetWriter, csv_rows
-from ppgtorch.results.epoch_plans import EpochPlan, RefusedEpochs, names_a_file, plan_epochs
+from ppgtorch.results.epoch_plans import (
+    EpochPlan,
+    ListedEpochs,
+    RefusedEpochs,
+    names_a_file,
+    plan_epochs,
+)
 from ppgtorch.text import printable
 
 if TYPE_CHECKING:
@@ -30,8 +36,13 @@ _FILES_AT_ONCE, _NAMES_SHOWN = 32, 5
 
 def with_plans(job: Job, tasks: Sequence[Task]) -> list[Task]:
     """The tasks with their epochs: the manifest's, or else the job's."""
+    if not (job.epochs or any(task.input.epochs for task in tasks)):
+        return list(tasks)
     plans: dict[str | None, EpochPlan | None] = {None: job.epochs}
-    planned = []
+    # A table may also call a recording by its file, unless another input's is called the same.
+    aliases = {task.input.location: _aliases(task.input) for task in tasks}
+    counts = Counter(alias for own in aliases.values() for alias in own)
+    planned, used = [], set()
     for task in tasks:
         item = task.input
         if item.epochs not in plans:
@@ -40,9 +51,22 @@ def with_plans(job: Job, tasks: Sequence[Task]) -> list[Task]:
             except InputError as error:
                 plans[item.epochs] = RefusedEpochs(str(error))
         plan = plans[item.epochs]
-        names = task.name, input_stem(item.location), file_name(item.location)
+        names = [task.name, *(name for name in aliases[item.location] if counts[name] == 1)]
+        used |= {name.casefold() for name in names}
         planned.append(replace(task, epochs=plan and plan.of_recording(*names)))
+    listed = job.epochs.recordings if isinstance(job.epochs, ListedEpochs) else []
+    if unused := [name for name in listed if name.casefold() not in used]:
+        _warn("The table of epochs has rows for what is not among the inputs", unused)
     return planned
+
+
+def _aliases(item: Input) -> list[str]:
+    return sorted({input_stem(item.location).casefold(), file_name(item.location).casefold()})
+
+
+def _warn(message: str, names: Sequence[str]) -> None:
+    shown = ", ".join(names[:_NAMES_SHOWN]) + ", and more" * (len(names) > _NAMES_SHOWN)
+    logging.getLogger(__name__).warning(printable(f"{message}: {shown}."))
 
 
 def epoch_files(job: Job, inputs: Iterable[Input]) -> set[str]:
@@ -127,11 +151,7 @@ class CohortEpochs:
             if own == plan.description if plan else _kind(own) in kinds:
                 tables.setdefault(name, {})[format] = f"{name}.epochs.{format}"
         if tables and (left_out := [name for name in records if name not in tables]):
-            names = ", ".join(left_out[:_NAMES_SHOWN]) + ", ..." * (len(left_out) > _NAMES_SHOWN)
-            message = (
-                f"The cohort's epochs leave out what was not run with the same --epochs: {names}."
-            )
-            logging.getLogger(__name__).warning(printable(message))
+            _warn("The cohort's epochs leave out what was not run with the same --epochs", left_out)
         return tables
 
     def _write_table(self, name: str, sources: Mapping[str, str]) -> None:

@@ -23,7 +23,7 @@ def by_phase(epochs: pd.DataFrame) -> pd.DataFrame:
 
     Epochs that share a label are averaged, and so are neighbours where there are very many.
     """
-    labels = epochs.label.fillna("").astype(str)
+    labels = epochs.label.astype("string").fillna("").astype(object)
     values = epochs[list(COMPARED)].astype(float)
     if (labels != "").any():
         return values.groupby(labels.replace("", "no label").to_numpy(), sort=False).mean()

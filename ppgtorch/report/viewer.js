@@ -20,6 +20,7 @@
     trace.ranges = await unpack(trace.ranges, Float64Array);
   }
   for (const { name } of data.channels) element("channel").add(new Option(name));
+  element("channel").hidden = data.channels.length < 2;
   const count = rows.hr_bpm.length, middles = Float64Array.from(rows.hr_bpm, (_, k) => 2 * k + 4);
   const windowAt = (time) => Math.min(Math.max(Math.round((time - 4) / 2), 0), count - 1);
   let elapsed = 0;
@@ -87,7 +88,7 @@
   function points(trace, width) {
     const { codes, ranges, fs, offset } = trace, found = [];
     const first = Math.max(Math.floor(from * fs) - 1, 0), stop = Math.min(Math.ceil(to * fs) + 2, codes.length);
-    const stride = Math.ceil((stop - first) / width);
+    const stride = stop - first > 4 * width ? Math.ceil((stop - first) / width) : 1;
     for (let i = first; i < stop; i += stride) {
       const end = Math.min(i + stride, stop);
       let low = Infinity, high = -Infinity;
@@ -207,7 +208,7 @@
       for (let rate = 0; rate < data.rates; rate++) {
         let total = 0;
         for (let k = first; k < stop; k++) total += spectrogram[k * data.rates + rate];
-        image.data[4 * (width * (data.rates - 1 - rate) + column) + 3] = (6 * total) / (stop - first);
+        image.data[4 * (width * (data.rates - 1 - rate) + column) + 3] = (4.5 * total) / (stop - first);
       }
     }
     picture.getContext("2d").putImageData(image, 0, 0);

@@ -1,8 +1,11 @@
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
+import pytest
 
 import ppgtorch
+from ppgtorch.recording import stretches
 from ppgtorch.report.page import render_page
 from tests.files import simulated_csv
 
@@ -28,7 +31,7 @@ def test_a_day_opens_offline_and_zooms_to_a_beat(page, tmp_path):
         page.click("#in")
     assert page.get_attribute("body", "data-span") == "1" and len(pictures) == 9
     assert (
-        page.inner_text("h1") == page.inner_text("option") == HOSTILE
+        page.inner_text("h1") == page.text_content("#channel option") == HOSTILE
         and not page.locator("img").count()
     )
     assert requests == [path.as_uri()]
@@ -41,13 +44,104 @@ def test_the_index_is_sorted_by_quality_and_links_each_page(page, tmp_path):
     ppgtorch.run(tmp_path / "in", tmp_path / "out", report=True, quiet=True)
     page.goto((tmp_path / "out" / "index.html").as_uri())
     assert page.locator("td:first-child").all_inner_texts() == ["z", "noisy", "a &lt; #1"]
+    clean, noisy = (page.locator("tr", has_text=name).locator("path") for name in ("#1", "noisy"))
+    # The first path has the stretches that are not usable, and the second the others.
+    assert not clean.first.get_attribute("d") and clean.last.get_attribute("d")
+    assert noisy.first.get_attribute("d")
     page.get_by_text("a &lt; #1").click()
     page.locator("body[data-span='30']").wait_for()
 
 
-def test_the_plot_has_a_panel_for_each_output():
-    recording = replace(ppgtorch.simulate(30, spo2_pct=95, motion="none").recording, name=HOSTILE)
-    for method, panels in (("auto", 3), ("segmenter", 2), ("carma", 2)):
-        figure = ppgtorch.analyze(recording, method=method).plot()
-        figure.canvas.draw()
-        assert len(figure.axes) == panels
+@pytest.fixture(scope="module")
+def study():
+    """Four minutes at 60 bpm, with a clock and two events."""
+    recording = replace(
+        ppgtorch.simulate(240, 50, hr_bpm=60, motion="none").recording,
+        start=datetime(2024, 3, 1, 14, 5, tzinfo=UTC),
+        events=[(60, 60, "stroop"), (180, 180, HOSTILE)],
+    )
+    return ppgtorch.analyze(recording, epochs="events")
+
+
+def opened(page, result, tmp_path):
+    (path := tmp_path / "page.html").write_text(render_page(result))
+    page.goto(path.as_uri())
+    page.locator("body[data-span]").wait_for()
+
+
+def view(page):
+    """The start and the length of what is drawn, once the browser has drawn it."""
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return [float(page.get_attribute("body", f"data-{name}")) for name in ("from", "span")]
+
+
+def test_the_page_tells_a_study_and_keeps_its_readout_in_sight(page, study, tmp_path):
+    page.set_viewport_size({"width": 900, "height": 400})
+    opened(page, study, tmp_path)
+    assert page.locator("#epochs td:first-child").all_inner_texts() == ["start", "stroop", HOSTILE]
+    assert "14:06:00" in page.inner_text("#events") and not page.locator("img").count()
+    assert "Task Force" in page.inner_text("#methods") and not page.locator("pre").is_visible()
+    page.locator("#epochs button").nth(1).click()
+    assert view(page) == pytest.approx([60, 120], abs=8)
+    page.hover("#motion")
+    assert (
+        page.evaluate("scrollY") > 300 and 0 <= page.locator("#readout").bounding_box()["y"] < 100
+    )
+    for part in ("14:06:5", "stroop", " bpm", "interval "):
+        assert part in page.inner_text("#readout")
+
+    before, scrolled = view(page), page.evaluate("scrollY")
+    page.mouse.wheel(0, -100)
+    page.wait_for_function("(before) => scrollY < before", arg=scrolled)
+    assert view(page) == before
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.locator(f"body:not([data-span^='{int(before[1])}'])").wait_for()
+    assert view(page)[1] < before[1]
+    # The browser shrinks the page to one pixel for this.
+    assert page.screenshot(full_page=True)
+
+
+def test_a_finger_reads_drags_and_scrolls_and_two_pinch(page, study, tmp_path):
+    screen = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
+    phone = page.context.browser.new_page(**screen)
+    opened(phone, study, tmp_path)
+    session = phone.context.new_cdp_session(phone)
+    y = phone.locator("#rate").bounding_box()["y"] + 100
+
+    def touch(starts, ends):
+        for share in np.linspace(0, 1, 5):
+            places = np.array(starts) + share * (np.array(ends) - starts)
+            points = [{"x": x, "y": y, "id": n} for n, (x, y) in enumerate(places.tolist())]
+            kind = "touchMove" if share else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+    assert phone.evaluate("document.documentElement.scrollWidth") == 390
+    phone.tap("#rate")
+    assert "stroop" in phone.inner_text("#readout") and " bpm" in phone.inner_text("#readout")
+    touch([(180, y), (240, y)], [(90, y + 30), (330, y + 30)])
+    start, span = view(phone)
+    assert span == pytest.approx(60, rel=0.02) and start == pytest.approx(90, abs=5)
+    assert phone.evaluate("visualViewport.scale") == 1
+    touch([(300, y)], [(135, y)])
+    assert view(phone) == pytest.approx([start + 30, span], abs=2)
+    touch([(200, y)], [(200, y - 200)])
+    phone.wait_for_function("() => scrollY > 50")
+    assert view(phone) == pytest.approx([start + 30, span], abs=2)
+
+
+def test_the_overview_of_a_night_shows_every_dip(page, study, tmp_path):
+    count = 8 * 1800
+    windows = (
+        study.windows.iloc[np.arange(count) % 100].reset_index(drop=True).assign(spo2_pct=97.0)
+    )
+    windows.loc[np.arange(20) * 701 + 350, "spo2_pct"] = 85.0
+    night = ppgtorch.Recording(np.zeros(10 * (2 * count + 6)), 10)
+    opened(page, replace(study, recording=night, windows=windows, epochs=None), tmp_path)
+    blue = page.evaluate("""() => {
+        const canvas = document.getElementById("spo2"), row = Math.round(0.65 * canvas.height);
+        const { data } = canvas.getContext("2d").getImageData(0, row, canvas.width, 1);
+        return Array.from({ length: canvas.width }, (_, x) => data[4 * x + 2] - data[4 * x] > 150);
+    }""")
+    assert len(stretches(np.array(blue))) == 20
