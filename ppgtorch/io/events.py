@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -32,6 +32,22 @@ def table_events(pick: Pick, sensor: Sensor) -> Iterator[Event]:
     for name in table.columns:
         if name not in pick.names and name not in table.faults and is_marker(table, name):
             yield from _marker_events(table, name, sensor)
+
+
+def listed_events(tables: Sequence[Table], sensor: Sensor) -> Iterator[Event]:
+    """From tables of nothing but times and markers, whose clock is named as the PPG's is."""
+    if sensor.stamps is None:
+        return
+    wanted, scale = sensor.stamps.name.rpartition(".")[2], SECONDS[sensor.stamps.unit]
+    for table in tables:
+        clocks = [name for name in table.columns if name.rpartition(".")[2] == wanted]
+        if not clocks or table.columns.keys() != {clocks[0], *table.labels}:
+            continue
+        times_s = table.head(clocks[0]) * scale - sensor.clock.origin_s
+        for name, labels in table.labels.items():
+            for time_s, code in zip(times_s, table.head(name), strict=True):
+                if math.isfinite(time_s + code):
+                    yield Event(float(time_s), float(time_s), labels[int(code)])
 
 
 def file_events(path: Path, sensor: Sensor, table: Table) -> Iterator[Event]:

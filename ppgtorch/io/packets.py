@@ -17,6 +17,7 @@ from ppgtorch.io import limits
 from ppgtorch.io.roles import clock_names, is_marker, rises
 from ppgtorch.io.storage import CHUNK, Column, Numbers, chunks
 from ppgtorch.io.table import OTHER, Options, Table
+from ppgtorch.io.vocabulary import is_clock_name
 
 _JUDGED_ROWS = 1024
 _MOST_CHANNELS = 8
@@ -77,12 +78,13 @@ def with_packets(table: Table, options: Options) -> list[Table]:
         if len(names) > 1 and table.rows > 2:
             head = np.stack([table.columns[name][:_JUDGED_ROWS] for name in names], axis=1)
             if _goes_on(head.astype(np.float64)):
-                found[len(names)][stem or "samples"] = names
+                is_misnamed = not stem or (is_clock_name(stem) and not rises(head.ravel()))
+                found[len(names)]["samples" if is_misnamed else stem] = names
     tables = [table]
     for size, stems in found.items():
         columns, counts = _end_to_end(table, stems, size, options)
-        tables.append(_unpacked(table, columns, counts, options, clocks))
         table.kinds |= {name: OTHER for names in stems.values() for name in names}
+        tables.append(_unpacked(table, columns, counts, options, clocks))
     return tables
 
 
@@ -113,6 +115,7 @@ def _unpacked(
 ) -> Table:
     """Each sample gets its packet's stamps and markers."""
     shared = [*(clocks or clock_names(table)), *(n for n in table.columns if is_marker(table, n))]
+    shared = [name for name in shared if table.kinds.get(name) != OTHER]
 
     def batches() -> Iterator[list[Numbers]]:
         for first in range(0, len(counts), 1024):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits, locations
-from ppgtorch.io.events import file_events, table_events
+from ppgtorch.io.events import file_events, listed_events, table_events
 from ppgtorch.io.filesets import FileSet, file_set
 from ppgtorch.io.formats import read_tables
 from ppgtorch.io.keywords import checked
@@ -103,7 +103,9 @@ def _open(location: str, name: str, store: Store, given: dict[str, Any]) -> File
             raise
         notes.append(f"The accelerometer is left out: {error}")
 
-    events = list(table_events(pick, sensor))
+    events = [*table_events(pick, sensor)]
+    # A table of packets has handed its markers on to their samples.
+    events += [] if events else listed_events(tables, sensor)
     if files.events:
         try:
             events += file_events(Path(files.events), sensor, pick.table)

@@ -13,6 +13,7 @@ from ppgtorch.io.storage import Numbers
 from ppgtorch.io.table import SPELT_TIMES, Table
 from ppgtorch.io.vocabulary import (
     DERIVED,
+    ECG_LEAD,
     ELECTRODE,
     GENERIC,
     INFRARED,
@@ -227,13 +228,17 @@ def _candidates(tables: Sequence[Table], time: Names) -> Iterator[Pick]:
 
 def _may_be_ppg(table: Table, name: str, alone: bool) -> bool:
     own = set(words(name))
-    if own & (OTHER_SENSORS | NO_WAVE) or table.units.get(name) in SPELT_TIMES:
+    if (
+        own & (OTHER_SENSORS | NO_WAVE)
+        or ECG_LEAD.fullmatch(name)
+        or table.units.get(name) in SPELT_TIMES
+    ):
         return False
     if table.labelled and not own <= GENERIC and (not alone or LEAD.fullmatch(name)):
         return False
     if is_clock_name(name) or is_marker(table, name) or _is_other(table, name):
         return False
-    return not rises(table.head(name))
+    return not (rises(table.head(name)) or rises(-table.head(name)))
 
 
 def rises(values: Numbers) -> bool:

@@ -96,16 +96,15 @@ def takes_turns(table: Table, names: Sequence[str], clock: str | None = None) ->
 
 
 def bridged(values: Numbers, longest: int) -> Numbers:
-    """(channels, time) with a line across each inner run of up to `longest` missing samples."""
+    """(channels, time) with a line across each run of up to `longest` missing samples."""
     values = values.copy()
     for row in values:
-        runs = stretches(np.isnan(row))
-        first, stop = runs.T
-        short = runs[(stop - first <= longest) & (first > 0) & (stop < len(row))]
-        if len(short):
+        known = ~np.isnan(row)
+        runs = stretches(~known)
+        short = runs[runs[:, 1] - runs[:, 0] <= longest]
+        if len(short) and known.any():
             missing = np.flatnonzero(covered(short, range(len(row))))
-            ends = np.unique(short - [1, 0])
-            row[missing] = np.interp(missing, ends, row[ends])
+            row[missing] = np.interp(missing, np.flatnonzero(known), row[known])
     return values
 
 
@@ -114,9 +113,13 @@ def _empty(values: Sequence[Numbers]) -> NDArray[np.bool_]:
 
 
 def _marked(marks: Sequence[Numbers], empty: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Rows in which a marker column is filled that the rows with samples mostly leave empty."""
-    sparse = (each for each in marks if empty.all() or np.isfinite(each[~empty]).mean() < 0.5)
-    return np.logical_or.reduce([np.zeros_like(empty), *map(np.isfinite, sparse)])
+    """Rows whose marker is filled, and is not the one that most rows with samples have."""
+    marked = np.zeros_like(empty)
+    for mark in marks:
+        usual = np.median(np.nan_to_num(mark[~empty], nan=-1)) if not empty.all() else -1
+        if empty.all() or np.mean(np.nan_to_num(mark[~empty], nan=-1) == usual) > 0.9:
+            marked |= np.isfinite(mark) & (mark != usual)
+    return marked
 
 
 def _events(times: Numbers, values: Sequence[Numbers], step: float) -> NDArray[np.bool_]:

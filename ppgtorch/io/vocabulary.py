@@ -23,6 +23,7 @@ OTHER_SENSORS = _set(
     f"{OTHER} ecg ekg eeg emg eog eda gsr resp respiration respiratory breath breathing flow "
     "airflow nasal cannula snore thor thorax thoracic abd abdo abdomen abdominal effort capno co "
     "etco temp temperature thermistor spo sao saturation gyro gyr gyroscope mag magnetometer "
+    "electrocardiogram electroencephalogram electromyogram conductance spirometer belt "
     "battery pressure abp nibp cvp icp pap position"
 )
 NO_WAVE = _set(
@@ -49,8 +50,9 @@ _OTHER_UNITS = re.compile(
     r"bpm|beats? ?(/|per) ?min\w*|1?/min|rpm|mmhg|cmh2o|k?pa|mbar|m?l/(s|min)|(°|deg) ?[cf]|deg/s",
     re.IGNORECASE,
 )
-LEAD = re.compile(r"(ml|lead ?)?i{1,3}|av[rlf]|v\d?|mcl\d?|(fp|[fcpot])[z\d](\W.*)?|art|bp", re.I)
-"""The labels of ECG, EEG and pressure leads. In a spreadsheet, V or I may mean anything."""
+ECG_LEAD = re.compile(r"(lead[ _]?(i{1,3}|[v\d]+)|mli{1,3}|iii?|av[rlf]|mcl\d?)(\W.*)?", re.I)
+LEAD = re.compile(r"i|v\d?|(fp|[fcpot])[z\d](\W.*)?|art|bp", re.IGNORECASE)
+"""ECG, EEG and pressure leads, where channels are labelled. In a spreadsheet V may mean anything."""
 
 
 @lru_cache(maxsize=limits.COLUMNS)

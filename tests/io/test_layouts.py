@@ -59,10 +59,19 @@ SELF_TIMED = {
     ),
     "listed.csv": lines("timestamp,ppg", (f'{t},"{packet}"' for t, packet in PACKETS)),
     "unquoted.csv": lines("timestamp,ppg,n", (f"{t},{packet},12" for t, packet in PACKETS)),
+    "numpy.csv": pd.DataFrame({"time_s": TIME_S[::60], "ppg": list(PPG.reshape(-1, 60))}).to_csv(
+        index=False
+    ),
+    "channels.json": json.dumps(
+        [{"label": k, "fs": fs, "data": PPG.tolist()} for k, fs in (("ECG", 9), ("Pleth", 50))]
+    ),
+    "settings.jsonl": lines('{"fs": 50, "unit": "a"}', (f'{{"ppg": {v}}}' for v in PPG)),
+    "prefixed.txt": lines(f"I ({t + 99}) MAX30102: ir={v}" for t, v in ROWS),
+    "remarks.csv": lines("time_ms,ppg", (f"{t},{v}" + ",tap" * (t % 400 == 0) for t, v in ROWS)),
     "spaced.csv": lines("timestamp,ppg", (f"{t},{joined(p, ' ')}" for t, p in PACKETS)),
     "semicolons.csv": lines("timestamp,ppg", (f"{t},{joined(p, ';')}" for t, p in PACKETS)),
     "across.csv": lines(
-        "timestamp," + joined(f"sample_{n}" for n in range(12)),
+        "timestamp," + joined(f"s{n}" for n in range(12)),
         (f"{t},{joined(packet)}" for t, packet in PACKETS),
     ),
     "across_unnamed.csv": lines("timestamp,ppg", (f"{t},{joined(p)}" for t, p in PACKETS)),
@@ -92,6 +101,7 @@ UNTIMED = {
     "list.json": json.dumps(PPG.tolist()),
     "across.csv": lines(joined(f"ppg{n}" for n in range(12)), (joined(p) for _, p in PACKETS)),
     "events.csv": lines("ppg,marker", (f"{v}," + "\n,tap" * (t % 1000 == 0) for t, v in ROWS)),
+    "codes.csv": lines("ppg,marker", (f"{v},0" + "\n,5" * (t % 400 == 0) for t, v in ROWS)),
     "turns.csv": lines("ppg,temp", (f"{v},\n,31" for v in PPG)),
 }
 
@@ -159,6 +169,13 @@ def test_event_rows_and_single_empty_cells_leave_no_gap(tmp_path):
     assert [event.start_s for event in recording.events] == pytest.approx([-0.01, 2.01, 6.005])
 
 
+def test_json_events_among_the_samples_are_kept(tmp_path):
+    records = [{"type": "ppg", "t": t / 1e3 + 7, "value": v} for t, v in ROWS]
+    records.insert(99, {"type": "event", "t": 9, "label": "go"})
+    path = written(tmp_path, "a.jsonl", lines(map(json.dumps, records)))
+    assert read(path).events == ((2, 2, "go"),)
+
+
 def test_marker_columns_become_moments_and_stretches(tmp_path):
     frame = FRAME.assign(
         phase=np.where(TIME_S < 4, "rest", "walk "),
@@ -216,6 +233,7 @@ def test_bids_takes_its_columns_rate_and_events_from_beside_it(tmp_path, sidecar
         ("a.csv", "Airflow", PPG),
         ("a.csv", "Resp Chest", PPG),
         ("a.csv", "SpO2", PPG),
+        ("a.csv", "Lead II", PPG),
         ("a.csv", "Pulse (bpm)", PPG),
         ("a.csv", "signal [mmHg]", PPG),
         ("a.csv", "heart_rate", PPG),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,7 @@ def tables_of(variables: Mapping[str, Any]) -> list[Table]:
     return list(tables.values())
 
 
+@lru_cache(maxsize=limits.COLUMNS)
 def is_rate_name(name: str) -> bool:
     return _rate_tokens(name) is not None
 

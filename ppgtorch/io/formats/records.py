@@ -1,5 +1,6 @@
 """Nested records, as JSON and Avro have them, as tables."""
 
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -37,9 +38,12 @@ def tables_of_document(document: Any, options: Options) -> list[Table]:
         document = dict(zip(map(str, document["columns"]), map(list, columns), strict=True))
     variables: dict[str, Any] = {}
     tables, spelt = [], {}
-    for name, value in _flat(document if isinstance(document, Mapping) else {"": document}):
+    pending = list(_flat(document if isinstance(document, Mapping) else {"": document}))
+    for name, value in pending:
         if not isinstance(value, list):
             variables[name] = value
+        elif channels := _channels(value):
+            pending += _flat(channels, f"{name}." if name else "")
         elif value and all(isinstance(each, Mapping) for each in value):
             tables += tables_of_records(value, options, f"{name}." if name else "")
         elif texts := [each for each in value[:64] if isinstance(each, str) and kind_of(each)]:
@@ -55,6 +59,19 @@ def tables_of_document(document: Any, options: Options) -> list[Table]:
         for name in spelt.keys() & table.columns.keys():
             table.units[name], table.zone = spelt[name].unit, spelt[name].zone
     return arrays + tables
+
+
+def _channels(items: list[Any]) -> dict[str, Any]:
+    """A short list of records that each have a name of their own and samples, by those names."""
+    if len(items) > limits.PPG_CHANNELS or not all(isinstance(each, Mapping) for each in items):
+        return {}
+    if not all(any(isinstance(value, list) for value in each.values()) for each in items):
+        return {}
+    for key in ("name", "label", "signal", *_SENSOR_KEYS):
+        named = {each[key]: each for each in items if isinstance(each.get(key), str)}
+        if len(named) == len(items):
+            return named
+    return {}
 
 
 def tables_of_records(
@@ -95,10 +112,11 @@ class _Rows:
 
     def add(self, values: Mapping[str, Any]) -> None:
         for name, value in values.items():
-            if value is not None:
+            if value is not None and (is_rate_name(name) or not _is_setting(name, value)):
                 self._rows[name].append(self._count)
                 self._cells[name].append(value)
-        self._count += 1
+        # A line of settings, such as {"fs": 50}, is no row.
+        self._count += not all(map(_is_setting, values, values.values()))
         limits.check_columns(len(self._cells))
 
     def tables(self, path: str, options: Options) -> list[Table]:
@@ -137,6 +155,13 @@ class _Rows:
             return codes
         numbers = [cells.number(text, ".") for text in texts]
         return np.array(numbers, dtype=np.float64) if numbers.count(None) < 0.1 * len(own) else None
+
+
+def _is_setting(name: str, value: Any) -> bool:
+    """A rate, or text that is neither a number, a time nor a marker."""
+    if isinstance(value, str) and not is_marker_name(name):
+        return not re.match(r"\s*[-+.]?\d", value) and not kind_of(value)
+    return is_rate_name(name)
 
 
 def _flat(record: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:

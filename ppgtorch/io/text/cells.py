@@ -43,7 +43,7 @@ def number(cell: str, decimal: str) -> float | None:
 def decimal_mark(cells: Iterable[str], separator: str | None) -> str:
     """The mark that reads more of the cells. 1,234 suits both, so its neighbours decide."""
     texts = [cell for cell in cells if cell not in MISSING]
-    if not any("," in cell for cell in texts) and separator != ";":
+    if "," not in "".join(texts) and separator != ";":
         return "."
     read = {mark: [number(cell, mark) for cell in texts] for mark in ".,"}
     point, comma = (sum(value is not None for value in read[mark]) for mark in ".,")

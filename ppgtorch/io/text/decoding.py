@@ -4,6 +4,7 @@ import codecs
 import gzip
 from collections.abc import Generator
 from pathlib import Path
+from typing import IO
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
@@ -62,10 +63,19 @@ def pieces(path: Path, size: int) -> Generator[bytes]:
                 limits.check_expansion(path.stat().st_size, file.tell())
             if encoding != "utf-8":
                 data = decoder.decode(data).encode()
-            elif not old_mac:
+            elif not (old_mac or data.endswith(b"\n")):
                 data += file.readline(limits.LINE_BYTES)
             yield data.replace(b"\r", b"\n") if old_mac else data
-            data = file.read(size)
+            data = file.read(size if packed or encoding != "utf-8" else _to_line_end(raw, size))
+
+
+def _to_line_end(file: IO[bytes], size: int) -> int:
+    """Looking ahead for the end of the line spares a copy of the whole piece."""
+    place = file.tell()
+    file.seek(place + size)
+    size += len(file.readline(limits.LINE_BYTES))
+    file.seek(place)
+    return size
 
 
 def decoded(content: bytes) -> str:
@@ -85,6 +95,8 @@ def _encoding(start: bytes) -> str | None:
             return name
     if b"\0" in start[:4096].rstrip(b"\0"):
         return None
+    if start.isascii():
+        return "utf-8"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

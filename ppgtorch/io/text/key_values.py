@@ -12,24 +12,23 @@ from ppgtorch.io.table import Options, Table
 from ppgtorch.io.text.table import text_table
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|\.\d+|nan|NaN)"
-_PAIR = re.compile(
-    rf"(?<![\w.:/-])([A-Za-z]\w{{0,31}}(?: [A-Za-z]\w{{0,31}})?(?: ?\([^\s()]{{1,9}}\))?)"
-    rf" *[=:\[] *({_NUMBER})(?![\d.:])"
-)
-_RECEIVED = re.compile(
-    r"\s*\[?((?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?)(?:\]|\s*->|\s*>|[\s,;:])"
-)
-"""The time that a serial monitor puts before each line."""
-_RECEIVED_NAME = "received"
+_TIME = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?Z?"
+_KEY = r"[A-Za-z]\w{0,31}(?: [A-Za-z]\w{0,31})?(?: ?\([^\s()]{1,9}\))?"
+_PAIR = re.compile(rf"(?<![\w.:/-])({_KEY}) *[=:\[] *({_TIME}|{_NUMBER})(?![\d.:])")
+_RECEIVED = re.compile(rf"\s*(?:[A-Z] )?[\[(]? *({_TIME}|\d+(?:\.\d+)?)(?:[\])]|\s*-?>|[\s,;:])")
+"""The time that a serial monitor or a logger puts before each line."""
+_RECEIVED_NAME = "time received"
 
 
 def matches(head: bytes) -> bool:
     """Whether most lines that hold numbers hold none but named ones."""
-    if not re.search(rb"[A-Za-z)]\d? *[=:\[] *[-+]?\d", head[len(head) // 2 :][:2048]):
+    if not re.search(
+        rb"[A-Za-z)]\d? *[=:\[] *[-+]?\d", head[len(head) // 2 : len(head) // 2 + 2048]
+    ):
         return False
     lines = [line for line in head.decode(errors="replace").splitlines() if re.search(r"\d", line)]
     sample = [_without_time(line)[1] for line in lines[:: max(len(lines) // 50, 1)]]
-    named = [_PAIR.search(line) and not re.search(r"\d", _PAIR.sub("", line)) for line in sample]
+    named = [_PAIR.search(line) and not re.search(r"\b\d", _PAIR.sub("", line)) for line in sample]
     return sum(map(bool, named)) > 0.7 * len(named)
 
 

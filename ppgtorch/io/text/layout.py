@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from operator import itemgetter
 
 from ppgtorch.errors import InputError
@@ -13,9 +14,13 @@ from ppgtorch.io.table import unique_names
 from ppgtorch.io.text import cells, dates
 from ppgtorch.io.vocabulary import is_marker_name
 
+Rows = list[list[str]]
+
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED = 40
 _RUN = 5
+_TIDY = re.compile(r"[-+\w.,;|:]*", re.ASCII)
+"""A line in which no cell needs cleaning."""
 _DIGIT = re.compile(r"\d")
 _WITH_UNIT = re.compile(r"[-\d.,]+ ?[a-zA-Z%]{1,3}")
 _UNITS = re.compile(
@@ -56,6 +61,8 @@ def split(line: str, separator: str) -> list[str]:
         joined = re.sub(r"(?<=[-/.]\d\d)(\d\d)? (?=\d\d?:)", r"\1T", line)
         parts = re.findall(r'"[^"]*"|\S+', joined)
         return [cells.clean(part.strip('"')) for part in parts]
+    if _TIDY.fullmatch(line):
+        return line.split(separator)
     if '"' not in line:
         return [cells.clean(cell) for cell in line.split(separator)]
     quoted = csv.reader([line.replace("\r", "")], delimiter=separator, skipinitialspace=True)
@@ -64,13 +71,10 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     """The body's lines show what a data row looks like; the header is what stands above the first."""
-    filled = list(filter(_DIGIT.search, lines))
-    body = filled[len(filled) // 2 :]
-    body = body[:: max(len(body) // _SAMPLED, 1)]
+    body = _body(lines)
     if not body:
         raise _no_table()
-    separator, decimal = _marks(lines, body)
-    sample = [split(line, separator) for line in body]
+    separator, decimal, sample = _marks(lines, body)
     width = Counter(map(len, sample)).most_common(1)[0][0]
     limits.check_columns(width)
     kinds = [_usual_kind([row[i] for row in sample if len(row) > i], decimal) for i in range(width)]
@@ -141,6 +145,17 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
     return layout
 
 
+def _body(lines: Sequence[str]) -> list[str]:
+    """A sample of the second half of the lines that hold digits."""
+    half = lines[len(lines) // 2 : -1]
+    sample = list(half[:: max(len(half) // _SAMPLED, 1)])
+    if len(half) > 10 * _SAMPLED and all(map(_DIGIT.search, sample)):
+        return sample
+    filled = list(filter(_DIGIT.search, lines))
+    half = filled[len(filled) // 2 :]
+    return half[:: max(len(half) // _SAMPLED, 1)]
+
+
 def _holds_words(lines: Sequence[str], layout: Layout, place: int) -> bool:
     """Whether a column has words in these lines, and nothing else."""
     rows = (split(line, layout.separator) for line in lines if _DIGIT.search(line))
@@ -149,12 +164,12 @@ def _holds_words(lines: Sequence[str], layout: Layout, place: int) -> bool:
     return next(filled, None) == "text" and all(kind == "text" for kind in filled)
 
 
-def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
-    """The separator and decimal mark under which the most lines are all numbers."""
+def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str, Rows]:
+    """The separator and decimal mark under which the most lines are all numbers, and the rows."""
     worded = [line for line in lines[:_SAMPLED] if re.search(r"[A-DF-Za-df-z]", line)]
     header = worded[-1] if worded else None
 
-    def scored(separator: str) -> tuple[tuple[int, float], str, str]:
+    def scored(separator: str) -> tuple[tuple[int, float], str, str, Rows]:
         rows = [split(line, separator) for line in body]
         flat = [cell for row in rows for cell in row]
         decimal = cells.decimal_mark(flat, separator)
@@ -162,7 +177,7 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
         width = Counter(map(len, rows)).most_common(1)[0][0]
         # Under the lone name "ppg", 0,125 is one number and not two.
         agrees = header is None or (len(split(header, separator)) > 1) == (width > 1)
-        return ((1 + agrees) * (read > 0.3), read + 0.6 * (width > 1)), separator, decimal
+        return ((1 + agrees) * (read > 0.3), read + 0.6 * (width > 1)), separator, decimal, rows
 
     text = "".join(body)
     best = max((scored(s) for s in _SEPARATORS if s in text), key=itemgetter(0), default=None)
@@ -172,6 +187,7 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str]:
     return best[1:]
 
 
+@lru_cache(maxsize=512)
 def _kind(cell: str, decimal: str) -> str:
     if cell in cells.MISSING:
         return "empty"

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ppgtorch.errors import InputError
+from ppgtorch.io.limits import LINE_BYTES
 from ppgtorch.io.packets import Lists, with_lists
 from ppgtorch.io.storage import Numbers
 from ppgtorch.io.table import Options, Table
@@ -14,27 +15,33 @@ from ppgtorch.io.text.layout import find_layout, split
 from ppgtorch.io.text.table import text_table
 
 _NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?(?:[eE][-+]?\d++)?|nan|NaN|null|None)"
-_FLAT = r"\[[-+\d .,;eEnaNulo]*\]"
+_FLAT = r"[\[{][-+\d .,;'eEnaNulo]*[\]}]"
 _BRACKETED = rf"""["']?(?:{_FLAT}|\[(?:{_FLAT}[, ]*)+\])["']?"""
-_QUOTED = rf'"\(?{_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}\)?"'
+# "1,234,567" is one number.
+_GROUPED = r"-?\d{1,3}(?:,\d{3}){1,2}(?:\.\d*)?|-?\d{1,3}(?: \d{3}){1,2}(?:[.,]\d*)?"
+_QUOTED = rf'"(?!(?:{_GROUPED})")\(?{_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{2,}}\)?"'
+_WRAPPED = re.compile(rb'"\[[^"]*\]"')
 _BARE = {
     ",": rf"(?<=,){_NUMBER}(?:[;| ]{_NUMBER}){{3,}}(?=,|\r?$)",
     ";": rf"(?<=;){_NUMBER}(?:(?:[,|] ?| ){_NUMBER}){{3,}}(?=;|\r?$)",
     "\t": rf"(?<=\t){_NUMBER}(?:(?:[,;|] ?| ){_NUMBER}){{3,}}(?=\t|\r?$)",
 }
-_SAMPLED = 20
+_SAMPLED, _SAMPLED_BYTES = 20, 1 << 15
 _STAND_IN = "-0e0"
 """A number that nobody writes, which shows where the lists were."""
 
 
 def pattern(head: bytes) -> re.Pattern[str] | None:
     """What finds the lists, if most lines have one."""
-    lines = head.decode(errors="replace").split("\n")
+    head = next(_unwrapped([head]))
+    middle = head.find(b"\n", len(head) // 2) + 1
+    lines = head[:_SAMPLED_BYTES].decode(errors="replace").split("\n", _SAMPLED)[:-1]
     names = next((line for line in lines if re.search(r"[A-Za-z].*[,;\t]", line[:2048])), "")
     separator = max(_BARE, key=names.count)
     bare = [_BARE[separator]] if names else []
     found = re.compile("|".join([_BRACKETED, _QUOTED, *bare]), re.MULTILINE)
-    sample = [line for line in lines[len(lines) // 2 :][:_SAMPLED] if line.strip()]
+    later = head[middle : middle + _SAMPLED_BYTES].split(b"\n", _SAMPLED)[:-1]
+    sample = [line.decode(errors="replace") for line in later if line.strip()]
     # A list has more numbers than the header has names, which a decimal comma never brings about.
     listed = [
         found.search(line)
@@ -49,6 +56,8 @@ def read(
 ) -> list[Table]:
     """Each list gives way to its own number, and the rest of the file is read as any table."""
     lists: list[Numbers] = []
+    rest = _unwrapped(chain([head], rest))
+    head = next(rest)
 
     def numbered(match: re.Match[str]) -> str:
         lists.append(_numbers(match[0]))
@@ -76,6 +85,19 @@ def read(
             )
         cells[name] = Lists.of([lists[int(c)] if c == c else np.zeros(0) for c in codes])
     return with_lists(table, cells, options)
+
+
+def _unwrapped(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """numpy breaks a long list into lines, and pandas saves them so."""
+    begun = b""
+    for block in blocks:
+        if begun or b'"[' in block:
+            block = _WRAPPED.sub(lambda cell: b" ".join(cell[0].split()), begun + block)
+            opening = block.rfind(b'"[')
+            is_open = len(block) - LINE_BYTES < opening and opening > block.rfind(b']"')
+            end = block.rfind(b"\n", 0, opening) + 1 if is_open else len(block)
+            block, begun = block[:end], block[end:]
+        yield block
 
 
 def _numbers(cell: str) -> Numbers:

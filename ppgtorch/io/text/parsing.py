@@ -61,7 +61,9 @@ class Parser:
             # A repeated header, a remark or a total is no sample.
             if several and None in values and counted <= (values[0] is None):
                 continue
-            if any(row[max(layout.width, used) :]):
+            # Words after the last column are a remark, but a number there shifts the others.
+            extra = row[max(layout.width, used) :]
+            if any(cell and cells.number(cell, layout.decimal) is not None for cell in extra):
                 self.ragged += 1
                 values = [math.nan] * len(values)
             else:

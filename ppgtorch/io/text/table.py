@@ -59,7 +59,7 @@ def _batches(blocks: Iterable[bytes], parser: Parser, notes: list[str]) -> Itera
     for block in blocks:
         if not block.endswith(b"\n"):
             block, _, unfinished = block.rpartition(b"\n")
-        for batch in parser.parse(block) if block.strip() else ():
+        for batch in parser.parse(block) if block and not block.isspace() else ():
             if last and len(batch[0]) < 1000:
                 last = [np.concatenate(pair) for pair in zip(last, batch, strict=True)]
                 continue
@@ -73,7 +73,9 @@ def _batches(blocks: Iterable[bytes], parser: Parser, notes: list[str]) -> Itera
             notes.append("The last line was cut short, and is left out.")
         else:
             last = [np.concatenate(pair) for pair in zip(last, row, strict=True)]
-    if last:
+    if last and not all(np.isnan(column[-1:]).all() for column in last):
+        yield last
+    elif last:
         filled = np.flatnonzero(~np.isnan(last).all(axis=0))
         yield [column[: filled.max(initial=-1) + 1] for column in last]
 

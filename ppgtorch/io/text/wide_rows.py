@@ -20,6 +20,8 @@ _REMEDY = "Save a row for each sample and a column for each channel."
 def matches(head: bytes) -> bool:
     """Whether a file starts with a few very long rows of numbers, under no row of names."""
     lines = head.split(b"\n", limits.PPG_CHANNELS + _MOST_TITLES)
+    if len(lines) > limits.PPG_CHANNELS + _MOST_TITLES:
+        return False
     rows = [row for line in lines if len(row := _cells(line[:4096])) >= _FEWEST_SAMPLES]
     if not 0 < len(rows) <= limits.PPG_CHANNELS or len(lines) > len(rows) + _MOST_TITLES:
         return False
