@@ -16,7 +16,7 @@ Acc = Annotated[
 Red = Annotated[str | None, Option("--red", metavar="NAME", help="Red column, for SpO2.")]
 Ir = Annotated[str | None, Option("--ir", metavar="NAME", help="Infrared column, for SpO2.")]
 Time = Annotated[
-    str | None, Option("--time", metavar="NAME", help="Time column, or 'none' to go by --fs alone.")
+    str | None, Option("--time", metavar="NAME", help="Time column, or 'none' to force --fs.")
 ]
 TimeUnit = Annotated[
     str | None, Option("--time-unit", metavar="s|ms|us|ns|min", help="Unit of the time column.")

@@ -6,6 +6,7 @@ from ppgtorch.grid import MIN_FS, WINDOW_S, is_too_slow, window_count
 from ppgtorch.recording import Source
 
 _PIECE = 1 << 20
+_LABELS_SHOWN = 8
 
 
 def describe(source: Source) -> str:
@@ -24,6 +25,10 @@ def describe(source: Source) -> str:
     ]
     lines += [f"Starts at {head.start.isoformat(sep=' ')}."] if head.start else []
     lines += head.notes
+    if events := source.events:
+        labels = list(dict.fromkeys(event.label[:40] for event in events))
+        listed = ", ".join(labels[:_LABELS_SHOWN]) + ", ..." * (len(labels) > _LABELS_SHOWN)
+        lines.append(f"{len(events):,} event{'s' * (len(events) > 1)}: {listed}")
     for name, least, most, count in zip(names, low, high, missing, strict=True):
         gaps = f", {count:,.0f} missing" if count else ""
         lines.append(f"  {name}: {least:.6g} to {most:.6g}{gaps}")

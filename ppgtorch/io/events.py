@@ -25,7 +25,11 @@ def table_events(pick: Pick, sensor: Sensor) -> Iterator[Event]:
     """The events of the PPG's own table, in seconds from its first sample."""
     table = pick.table
     # Where --fs overrules the file's rate, the file's seconds are of another length too.
-    stretch = table.fs / sensor.clock.fs if table.fs and sensor.rate_from.startswith("--fs") else 1
+    stretch = (
+        table.fs / sensor.clock.fs
+        if table.fs and sensor.rate_from.startswith("--fs, though")
+        else 1
+    )
     for start_s, end_s, label in table.events:
         if math.isfinite(start_s + end_s):
             yield Event(start_s * stretch, max(start_s, end_s) * stretch, label)

@@ -98,7 +98,7 @@ def _end_to_end(
         across = [table.columns[name] for names in stems.values() for name in names]
         for batch in chunks(*across, size=max(CHUNK // size, 1)):
             values = np.reshape(batch, (len(stems), size, -1)).transpose(0, 2, 1)
-            later = np.isfinite(values).any(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+            later = np.isfinite(values).sum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
             counts.append(later.sum(axis=1))
             yield list(values[:, later])
 

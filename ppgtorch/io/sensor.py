@@ -102,6 +102,7 @@ def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None 
     if len(times) < 2:
         raise InputError(f"fewer than two rows have both {name} and {pick.names[0]}. Check --ppg.")
     stamps = Stamps(name, unit, times)
+    coarse = None
     if beside and beside.stamps and _are_same(beside.stamps.values, times):
         clock = beside.clock
     else:
@@ -115,14 +116,16 @@ def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None 
     origin = f"the column {name}" + f", in {unit}" * (
         table.units.get(name) not in (DATE, TIME_OF_DAY)
     )
-    if table.fs and _disagree(table.fs, clock.fs):
+    if coarse and clock.fs == timing.fs:
+        origin = f"--fs, which fits {origin}"
+    elif table.fs and _disagree(table.fs, clock.fs):
         origin += f", though {table.fs_from} says {table.fs:g} Hz"
     return Sensor(columns, clock, start_of(table, name, unit, clock.origin_s), origin, stamps, rows)
 
 
 def _are_same(one: Column, other: Column) -> bool:
     pairs = chunks(one, other)
-    return one is other or (len(one) == len(other) and all(np.array_equal(*pair) for pair in pairs))
+    return one is other or (len(one) == len(other) and all(np.array_equal(a, b) for a, b in pairs))
 
 
 def _disagree(one: float, other: float) -> bool:

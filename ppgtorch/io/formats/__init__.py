@@ -67,12 +67,13 @@ def read_tables(path: Path, options: Options) -> list[Table]:
         raise InputError("holds no columns of numbers. Check that this is the recording.")
     limits.check_columns(sum(len(table.columns) for table in tables))
     other = None if PULSE.intersection(words(path.name)) else _NAMED_AS_OTHER.search(path.name)
-    described = []
+    described: list[Table] = []
     for table in tables:
         name_roles(table)
         known = table.labelled or table.roles.get("ppg")
         described += [table] if known else with_packets(table, options)
     # A file such as ecg.csv says what its column is, if that has no name for itself.
-    for table in described if other else ():
-        table.kinds |= {n: other[1] for n in table.columns if other and set(words(n)) <= GENERIC}
+    if other:
+        for table in described:
+            table.kinds |= {n: other[1] for n in table.columns if set(words(n)) <= GENERIC}
     return described

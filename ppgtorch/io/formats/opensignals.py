@@ -26,7 +26,8 @@ def read(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     if not all(device.get("sensor") or device.get("label") for device in devices):
         numbered.fs = devices[0].get("sampling rate")
         return numbered
-    places, analogue = list(numbered.columns), []
+    places = list(numbered.columns)
+    analogue: list[tuple[str, str, str]] = []
     for device in devices:
         sensors = device.get("sensor") or ["RAW"] * len(device["label"])
         sensors = [sensors] if isinstance(sensors, str) else sensors
