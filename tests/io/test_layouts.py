@@ -66,7 +66,7 @@ SELF_TIMED = {
         [{"label": k, "fs": fs, "data": PPG.tolist()} for k, fs in (("ECG", 9), ("Pleth", 50))]
     ),
     "settings.jsonl": lines('{"fs": 50, "unit": "a"}', (f'{{"ppg": {v}}}' for v in PPG)),
-    "prefixed.txt": lines(f"I ({t + 99}) MAX30102: ir={v}" for t, v in ROWS),
+    "prefixed.txt": lines(f"\x1b[32mI ({t + 99}) MAX30102: ir={v}\x1b[0m" for t, v in ROWS)[:-1],
     "remarks.csv": lines("time_ms,ppg", (f"{t},{v}" + ",tap" * (t % 400 == 0) for t, v in ROWS)),
     "spaced.csv": lines("timestamp,ppg", (f"{t},{joined(p, ' ')}" for t, p in PACKETS)),
     "semicolons.csv": lines("timestamp,ppg", (f"{t},{joined(p, ';')}" for t, p in PACKETS)),

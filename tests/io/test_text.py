@@ -138,6 +138,7 @@ def test_an_accelerometer_in_another_file_is_aligned_one_of_its_samples_late(tmp
         ("time_s,ppg", "{s},{v}", {"ppg": "pgg"}, "Did you mean 'ppg'"),
         ("time_s,ppg", "{again},{v}", {}, "goes back"),
         ("time_s,ppg", "{leap},{v}", {}, "stamp must be wrong"),
+        ("time,ppg,n", "{s} s,{v} mV,1", {}, "units in"),
         ("name", "word", {}, "no table of numbers"),
         ("ppg", "{v}" + ",1" * 2000, {}, "over the limit"),
     ],

@@ -26,7 +26,7 @@ def matches(head: bytes) -> bool:
         rb"[A-Za-z)]\d? *[=:\[] *[-+]?\d", head[len(head) // 2 : len(head) // 2 + 2048]
     ):
         return False
-    lines = [line for line in head.decode(errors="replace").splitlines() if re.search(r"\d", line)]
+    lines = [line for line in _lines(head) if re.search(r"\d", line)]
     sample = [_without_time(line)[1] for line in lines[:: max(len(lines) // 50, 1)]]
     named = [_PAIR.search(line) and not re.search(r"\b\d", _PAIR.sub("", line)) for line in sample]
     return sum(map(bool, named)) > 0.7 * len(named)
@@ -38,17 +38,26 @@ def read(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     counts = Counter(key for row in rows for key in row)
     keys = [key for key, count in counts.items() if count > 0.02 * len(rows)]
 
-    def spelt(rows: Iterable[dict[str, str]]) -> Iterator[bytes]:
+    ending = b"\n"
+
+    def noting_the_end() -> Iterator[bytes]:
+        nonlocal ending
+        for block in chain([head], rest):
+            ending = b"\n" if block.endswith(b"\n") else b""
+            yield block
+
+    def spelt() -> Iterator[bytes]:
         lines = ["\t".join(keys)]
-        for row in rows:
-            if any(key in row for key in keys if key != _RECEIVED_NAME):
-                lines.append("\t".join([row.get(key, "") for key in keys]))
+        for row in _rows(noting_the_end()):
             if len(lines) == 4096:
                 yield "\n".join([*lines, ""]).encode()
                 lines.clear()
-        yield "\n".join([*lines, ""]).encode()
+            if any(key in row for key in keys if key != _RECEIVED_NAME):
+                lines.append("\t".join([row.get(key, "") for key in keys]))
+        # A last line that may be cut stays without its end, to be judged as a table's is.
+        yield "\n".join(lines).encode() + ending
 
-    blocks = spelt(_rows(chain([head], rest)))
+    blocks = spelt()
     table = text_table(next(blocks), blocks, options)
     # A sketch calls its millis() what it likes, and that clock is better than the monitor's.
     if set(clock_names(table)) <= {_RECEIVED_NAME}:
@@ -68,8 +77,7 @@ def _rows(blocks: Iterable[bytes]) -> Iterator[dict[str, str]]:
     """Some sketches print one value a line, so a row goes on until a key comes again."""
     row: dict[str, str] = {}
     for block in blocks:
-        # A last line without its end may be cut in the middle of a number.
-        for line in block.decode(errors="replace").split("\n")[:-1]:
+        for line in _lines(block):
             received, text = _without_time(line)
             pairs = dict(_PAIR.findall(text))
             if not row.keys().isdisjoint(pairs):
@@ -79,6 +87,12 @@ def _rows(blocks: Iterable[bytes]) -> Iterator[dict[str, str]]:
             if received and pairs:
                 row.setdefault(_RECEIVED_NAME, received)
     yield row
+
+
+def _lines(block: bytes) -> list[str]:
+    """Without a terminal's colour codes."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", block.decode(errors="replace"))
+    return text.replace("\u00a0", " ").split("\n")
 
 
 def _without_time(line: str) -> tuple[str, str]:

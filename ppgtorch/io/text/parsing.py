@@ -24,7 +24,7 @@ class Parser:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.places = layout, list(layout.places.values())
         self.unread = dict.fromkeys(self.places, 0)
-        self.ragged = 0
+        self.ragged = self.remarks = 0
         self.labels = {place: Labels() for place in layout.markers}
         self._types = {str(place): self._type(place) for place in self.places}
         self._by_arrow = layout.separator != " "
@@ -60,6 +60,7 @@ class Parser:
             counted = timed + sum(value == value for value in values if value is not None)
             # A repeated header, a remark or a total is no sample.
             if several and None in values and counted <= (values[0] is None):
+                self.remarks += 1
                 continue
             # Words after the last column are a remark, but a number there shifts the others.
             extra = row[max(layout.width, used) :]

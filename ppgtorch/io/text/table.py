@@ -32,6 +32,11 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     if stated := _STATED_RATE.search("\n".join(layout.titles)):
         table.fs = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
         table.fs_from = "a title row"
+    if table.rows < 2 < parser.remarks:
+        raise InputError(
+            f"{parser.remarks} rows have words or units in their cells. Put the units in the "
+            "header, and numbers alone below it."
+        )
     if parser.ragged > _MOST_UNREAD * table.rows:
         raise InputError(
             f"{parser.ragged} rows have more cells than the others. If the decimal mark is also "
