@@ -94,6 +94,7 @@ class Attempt:
         epochs = {file: own for file, own in old.get("epochs", {}).items() if file in kept}
         about = {
             "weights": old.get("weights", {}) | self.record["weights"],
+            "beats": self.job.beats or old.get("beats"),
             "epochs": epochs | self.job.with_epochs(self.task),
             "glance": glance or old.get("glance"),
         }

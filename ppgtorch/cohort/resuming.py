@@ -28,6 +28,9 @@ def finished(
         return None
     if any(old.get("epochs", {}).get(file) != own for file, own in job.with_epochs(task).items()):
         return None
+    # Release 0.1.0 wrote the beats of ica unasked, without the columns that --beats promises.
+    if job.beats and not old.get("beats"):
+        return None
     # The input may have been touched or moved.
     source = new["input"] | {"sha256": new["input"]["sha256"] or old["input"]["sha256"]}
     summary = old["summary"] | {"input": valid_text(task.input.shown)}

@@ -21,6 +21,7 @@ from ppgtorch.text import printable
 _MOST_POINTS = 8_000
 _MOST_BEATS = 150
 """With more in view, their marks would hide the signal."""
+_FEW_WINDOWS = 300
 _DPI = 200
 
 
@@ -171,7 +172,12 @@ def _rate(axes: Axes, result: Result, view: View) -> None:
     piece = result.recording.piece(window_start(rows.start, fs), window_stop(rows.stop - 1, fs) + 1)
     extent = (middle_s[0] - HOP_S / 2, middle_s[-1] + HOP_S / 2, *EXTENT_BPM)
     image = spectrogram(piece).T
-    axes.imshow(image, "Greys", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=2.6)
+    shown = axes.imshow(
+        image, "Greys", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=2.6
+    )
+    if len(windows) < _FEW_WINDOWS:
+        shown.set_interpolation("bilinear")
+    axes.locator_params("y", steps=[1, 2, 5, 10])
     axes.set(ylabel="Heart rate, bpm", ylim=EXTENT_BPM)
     if windows.hr_bpm.isna().all():
         return
@@ -188,7 +194,7 @@ def _rate(axes: Axes, result: Result, view: View) -> None:
         rates = windows.hr_bpm.where(doubtful)
         style: dict[str, Any] = {
             "linewidth": 1.3,
-            "markersize": 5 if len(windows) < 300 else 1,
+            "markersize": 5 if len(windows) < _FEW_WINDOWS else 1,
             "zorder": 4,
         }
         axes.plot(middle_s, rates, ".-", color=ORANGE, label="not usable", **style)
@@ -198,7 +204,7 @@ def _saturation(axes: Axes, result: Result, view: View) -> None:
     windows = result.windows[view.rows(result.windows.start_s + WINDOW_S / 2, WINDOW_S)]
     middle_s = windows.start_s + WINDOW_S / 2
     axes.plot(middle_s, windows.spo2_pct, ".-", color=BLUE, linewidth=1, markersize=2)
-    axes.set_ylabel("SpO2, %")
+    axes.set(ylabel="SpO2, %", ylim=(np.fmin(windows.spo2_pct.min(), 94) - 1, 101))
 
 
 def _intervals(axes: Axes, result: Result, view: View) -> None:

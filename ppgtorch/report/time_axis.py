@@ -16,7 +16,7 @@ from ppgtorch.text import printable
 _UNITS = (("h", 3600, 4 * 3600), ("min", 60, 600), ("s", 1, 0))
 """A unit's name and seconds, and the span of time in view from which it is used."""
 _MOST_EVENTS = 300
-_LANES, _LANE_PT, _FONT_PT, _LONGEST_LABEL = 3, 15, 8, 28
+_LANES, _LANE_PT, _FONT_PT, _LONGEST_LABEL = 3, 17, 8, 28
 
 
 class _RoundTimes(Locator):
