@@ -29,7 +29,7 @@ def demo(
     assert recording.acc is not None and truth.hr_bpm is not None
     figure = result.plot()
     figure.axes[1].plot(result.windows.start_s + 4, truth.hr_bpm, "k:", label="truth")
-    figure.axes[1].legend(loc="upper left", ncols=4, fontsize="small")
+    figure.axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     table = np.vstack([np.arange(recording.samples) / recording.fs, recording.ppg, recording.acc])
     try:
         output.mkdir(parents=True, exist_ok=True)

@@ -111,6 +111,14 @@ def test_the_users_table_is_never_overwritten(inputs, tmp_path):
     assert (out / "epochs.csv").read_text() == own
 
 
+def test_beats_that_were_written_unasked_are_written_anew_once(inputs, tmp_path):
+    run(inputs / "a.csv", out := tmp_path / "out", method="ica")
+    for expected in (["a"], []):
+        before = stamps(out)
+        run(inputs / "a.csv", out, method="ica", beats=True)
+        assert redone(out, before) == expected
+
+
 def test_ica_writes_its_beats_and_the_command_saves_figures(inputs, tmp_path):
     flags = "--method", "ica", "--beats", "--epochs", 10, "--plot", "pdf"
     done = cli("run", inputs / "a.csv", "-o", out := tmp_path / "out", *flags)
