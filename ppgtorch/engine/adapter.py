@@ -33,6 +33,7 @@ class Adapter:
         working_fs: float,
         causal: bool,
         dtype: torch.dtype,
+        removes_glitches: bool = False,
     ) -> None:
         self._raw_ppg, self._dtype = raw["ppg"], dtype
         self._resampler = None if fs == working_fs else Resampler(span, fs, working_fs, causal)
@@ -44,6 +45,8 @@ class Adapter:
         }
         if self._resampler:
             at = self._resampler.to_working()
+            if removes_glitches:
+                self.sensors["ppg"] = self._resampler.without_glitches(self.sensors["ppg"])
             # Linear interpolation would modulate the pulse's height, slowly, as breathing does.
             ways = {"ppg": at.cubic, "mask": at.next}
             self.sensors = {

@@ -54,7 +54,9 @@ def _call(
     method: "Method", sensors: Mapping[str, Tensor], span: Span, state: State | None
 ) -> tuple[dict[str, Tensor], State]:
     dtype = method.dtype
-    adapter = Adapter(sensors, span, method.input_fs, method.fs, method.causal, dtype)
+    adapter = Adapter(
+        sensors, span, method.input_fs, method.fs, method.causal, dtype, method.removes_glitches
+    )
     working = {name: narrowed(values, dtype) for name, values in adapter.sensors.items()}
     estimate, state = method.run(as_signals(working, method.fs), state)
     outputs, dtype = adapter.restore(estimate), sensors["ppg"].dtype

@@ -72,7 +72,15 @@ class OpenInput:
                 raw = recording_tensors(piece, method.inputs)
                 if self.marks is not None:
                     raw["mask"] = torch.from_numpy(covered(self.marks, span.samples))
-                adapter = Adapter(raw, span, piece.fs, method.fs, method.causal, torch.float32)
+                adapter = Adapter(
+                    raw,
+                    span,
+                    piece.fs,
+                    method.fs,
+                    method.causal,
+                    torch.float32,
+                    method.removes_glitches,
+                )
             except Exception as error:
                 self.error = error
         return Chunk(self, span, adapter is None or not self.spans, adapter)

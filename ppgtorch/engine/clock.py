@@ -9,9 +9,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.engine.spans import Span
+from ppgtorch.functional.glitches import remove_glitches
 from ppgtorch.grid import HOP_S, HOPS_PER_WINDOW, window_length, window_starts
 
 _TAPS = 4
+_LARGEST = 1e30
 
 
 class Interpolation:
@@ -77,7 +79,7 @@ class Resampler:
 
     def __init__(self, span: Span, fs: float, working_fs: float, causal: bool) -> None:
         hop, windows = int(HOP_S * working_fs), span.windows
-        self._ratio, self._causal = fs / working_fs, causal
+        self._fs, self._ratio, self._causal = fs, fs / working_fs, causal
         self._origin = windows.start * HOP_S * fs - span.samples.start
         # Where each window ends on either grid, from the first that overlaps the chunk.
         first = max(windows.start - (HOPS_PER_WINDOW - 1), 0)
@@ -91,6 +93,21 @@ class Resampler:
     def to_working(self) -> Interpolation:
         position = self._origin + np.arange(self.samples) * self._ratio
         return Interpolation(position, 0, self._limit(self._ends - 1, self._working_ends))
+
+    def without_glitches(self, signal: Tensor) -> Tensor:
+        """The source's samples with glitches removed, before interpolation can smear them.
+
+        Each is judged by the hop that ends with the first window that holds it.
+        """
+        hop = int(HOP_S * self._fs) + 2
+        ends = np.concatenate([np.arange(self._ends[0] % hop, self._ends[0], hop), self._ends])
+        starts = (ends - hop).clip(0)
+        segments = _take(signal, torch.from_numpy(starts[:, None] + np.arange(hop)).flatten())
+        segments = segments.nan_to_num(0.0).clamp(-_LARGEST, _LARGEST).unflatten(-1, (-1, hop))
+        moved = np.repeat(np.arange(len(ends)) * hop - starts, np.diff(ends, prepend=0))
+        index = torch.from_numpy(np.arange(ends[-1]) + moved)
+        cleaned = _take(remove_glitches(segments, self._fs).flatten(-2), index)
+        return torch.where(signal.abs() < _LARGEST, cleaned, signal)
 
     def to_source(self) -> Interpolation:
         position = (np.arange(self._ends[-1]) - self._origin) / self._ratio

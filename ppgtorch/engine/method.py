@@ -39,8 +39,10 @@ class Method(nn.Module):
         outputs: what it may return: the names of standard outputs, and an `Output` for a new one.
         Settings: a dataclass of what `config=` may change; `self.settings` is an instance.
         modes: "causal", "offline" or both; `self.causal` tells which was built.
+        rare_notes: whether a recording without a note, and without SpO2, gets no file of notes.
         min_fs, min_channels: the lowest sampling rate and the fewest PPG channels that it takes.
         context_s: offline, how much signal it needs to each side of a window.
+        removes_glitches: whether a PPG that has to be resampled loses its glitches first.
         window_bytes: the memory that it holds at its peak for each window: a fixed part, and a
             part for each PPG channel. The engine sizes batches by it.
         fs: the rate of the `Signals` that `estimate` is given. It is a round rate near `input_fs`.
@@ -61,9 +63,11 @@ class Method(nn.Module):
     Settings: ClassVar[type[Any]] = NoSettings
     modes: ClassVar[tuple[str, ...]] = ("causal", "offline")
     model_kinds: ClassVar[tuple[str, ...]] = ()
+    rare_notes: ClassVar[bool] = False
     min_fs: ClassVar[float] = MIN_FS
     min_channels: ClassVar[int] = 1
     context_s: float = 0.0
+    removes_glitches: bool = False
     window_bytes: tuple[float, float] = (32e3, 16e3)
     activities: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -179,14 +183,14 @@ class Method(nn.Module):
     def stored_model(self, kind: str) -> Model:
         """The user's model if it is of this kind, else the shipped one. Its hash is recorded."""
         given = self._given_model
-        model = given if given is not None and given.kind == kind else shipped_model(kind)
+        model = (given and given.of_kind(kind)) or shipped_model(kind)
         self.digests[kind] = model.digest
         return model
 
     def submethod(self, kind: type[M], settings: Any = None) -> M:
         """Another method, as a step of this one, with the user's model if that is of its kind."""
         given = self._given_model
-        model = given if given is not None and given.kind in kind.model_kinds else None
+        model = given and given.of_kind(*kind.model_kinds)
         step = kind(self.fs, settings, causal=self.causal, model=model)
         self.digests |= step.digests
         return step
@@ -204,7 +208,7 @@ class Method(nn.Module):
                 f"{self.name} looks ahead, so it has no causal form. Drop --causal, or use "
                 "--method auto."
             )
-        if model is not None and model.kind not in self.model_kinds:
+        if model is not None and model.of_kind(*self.model_kinds) is None:
             takes = " or ".join(self.model_kinds) or "no"
             raise InputError(
                 f"{self.name} takes {takes} model, and this is a {model.kind} model. "

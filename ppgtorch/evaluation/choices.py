@@ -24,7 +24,7 @@ def choose_each(
             f"such as 'method: {names[0]}'."
         )
     loaded = load_model(model) if model else None
-    takers = [name for name in names if loaded and loaded.kind in method_class(name).model_kinds]
+    takers = [name for name in names if loaded and loaded.of_kind(*method_class(name).model_kinds)]
     if loaded and not takers:
         raise InputError(
             f"{model}: none of {', '.join(names)} takes a {loaded.kind} model. Add its method, or "

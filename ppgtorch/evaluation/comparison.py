@@ -154,7 +154,7 @@ def _seen(spec: MethodSpec, method: Method, items: list[Labelled]) -> dict[str, 
     scored = {item.person for item in items}
     seen = {}
     for kind in method.digests:
-        model = spec.model if spec.model and spec.model.kind == kind else shipped_model(kind)
+        model = (spec.model and spec.model.of_kind(kind)) or shipped_model(kind)
         people = model.about.get("people")
         seen[kind] = None if people is None else sorted(scored.intersection(people))
     return seen

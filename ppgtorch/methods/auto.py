@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ppgtorch.engine.estimate import Estimate, State
@@ -12,7 +13,7 @@ from ppgtorch.methods import beats
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.harmonics import clean_along_harmonics
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.spo2 import NOTES, Spo2, Spo2Settings, measure_spo2
+from ppgtorch.methods.spo2 import Spo2, Spo2Settings, measure_spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 
 _CLEANING_BYTES = (80e3, 3e3)
@@ -34,13 +35,15 @@ class Auto(Method):
     Settings = AutoSettings
     model_kinds = ("tracker", "segmenter", "beats", "breathing")
     context_s = Tracker.context_s
-    notes = NOTES
+    rare_notes = True
+    notes = (*Spo2.notes, *Tracker.notes)
     window_bytes = (18e3, 11e3)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         self.tracker = self.submethod(Tracker, self.settings.tracker)
         self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
+        self.removes_glitches = self.tracker.removes_glitches
         if self.returns_beats:
             self.beat_finder = beats.BeatFinder(self.stored_model("beats"), self.causal)
             # Epochs use this one, and it belongs in their provenance.
@@ -60,8 +63,9 @@ class Auto(Method):
         return state
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        windows = condition(signals)
-        marks = self.segmenter.mark(signals, windows)
+        windows = condition(signals, self.tracker.front_end)
+        shared = self.segmenter.front_end == self.tracker.front_end
+        marks = self.segmenter.mark(signals, windows if shared else None)
         estimate, next_state = self.tracker.track(windows, state)
         if self.returns_beats:
             found, beat_state = self.beat_finder(signals, windows.alive, estimate, state)
@@ -69,10 +73,17 @@ class Auto(Method):
             next_state |= beat_state
         estimate.update(artifact=marks.artifact, corruption=marks.corruption)
         hr_bpm, usable = estimate.hr_bpm, estimate.usable
+        if "note" in estimate:
+            estimate.update(note=estimate.note + len(Spo2.notes) * (estimate.note >= 0))
         if self.returns_signal:
             cleaned = clean_along_harmonics(signals, hr_bpm, marks.corruption, self.causal)
             estimate.update(signal=cleaned)
         if signals.oximetry is not None:
             spo2_pct, note = measure_spo2(signals, self.settings.spo2, hr_bpm, usable)
+            if "note" in estimate:
+                # Why the rate is in doubt also explains why SpO2 is missing.
+                note = torch.where(
+                    (note < 0) | (~usable & (estimate.note >= 0)), estimate.note, note
+                )
             estimate.update(spo2_pct=spo2_pct, note=note)
         return estimate, next_state

@@ -1,26 +1,81 @@
 """The front end that the tracker, the segmenter and the ridge baseline share."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from ppgtorch.engine.signals import Signals
-from ppgtorch.nn.rate_features import LENGTH, Conditioned
+from ppgtorch.functional.glitches import remove_glitches
+from ppgtorch.nn.rate_features import (
+    LENGTH,
+    Conditioned,
+    Motion,
+    in_range,
+    wide_spectrum,
+    without_motion,
+)
 
 BAND_HZ = (0.4, 6.0)
 
+_PEAKINESS = (2.7, 3.5)
+"""An axis's mean squared power over its squared mean power is 2 for white noise. Between these
+values the accelerometer fades in."""
+_EXPLAINED = (0.5, 0.65)
+"""It also fades in as it explains this much of a PPG channel. Noise explains about a sixth."""
+_COVARIANCE = (0.035, 0.06)
+"""Or as its axes move together: the sum of their squared covariances, which noise keeps near 0.01."""
 
-def condition(signals: Signals) -> Conditioned:
-    """Band-limit and scale every window from its own samples, so that rate and units drop out."""
+
+def condition(signals: Signals, front_end: int = 1) -> Conditioned:
+    """Band-limit and scale every window from its own samples, so that rate and units drop out.
+
+    Front end 2 also removes glitches, and ignores an accelerometer that shows only noise.
+    """
     alive = signals.alive(signals.ppg)
-    ppg, ppg_level = _unit_power(signals.band(signals.ppg, alive, BAND_HZ, LENGTH))
-    ppg_level = (ppg_level * alive).sum(-1) / alive.sum(-1).clamp_min(1)
-    if signals.acc is None:
-        return Conditioned(ppg, alive, None, torch.stack([ppg_level, ppg_level * 0], dim=-1))
-    acc = signals.band(signals.acc, signals.complete(signals.acc), BAND_HZ, LENGTH)
-    # One scale for all axes, so that turning the sensor changes nothing.
-    joint, acc_level = _unit_power(acc.flatten(-2))
-    levels = torch.stack([ppg_level, acc_level], dim=-1)
-    return Conditioned(ppg, alive, joint.reshape(acc.shape), levels)
+    samples = without_glitches(signals) if front_end > 1 else signals.ppg
+    ppg, levels = _unit_power(signals.band(samples, alive, BAND_HZ, LENGTH))
+    acc, acc_level = None, torch.zeros_like(levels[..., 0])
+    if signals.acc is not None:
+        axes = signals.band(signals.acc, signals.complete(signals.acc), BAND_HZ, LENGTH)
+        # One scale for all axes, so that turning the sensor changes nothing.
+        joint, acc_level = _unit_power(axes.flatten(-2))
+        acc = joint.reshape(axes.shape)
+    windows = Conditioned(ppg, alive, acc, torch.cat([levels, acc_level[..., None]], dim=-1))
+    return replace(windows, motion=weigh_motion(windows)) if front_end > 1 else windows
+
+
+def without_glitches(signals: Signals) -> Tensor:
+    """The PPG's whole hops, each cleaned from its own samples, with gaps as zeros."""
+    hop = signals.hop
+    whole = signals.ppg[..., : signals.ppg.shape[-1] // hop * hop]
+    finite = whole.nan_to_num(0.0).clamp(-1e30, 1e30)
+    return remove_glitches(finite.unflatten(-1, (-1, hop)), signals.fs).flatten(-2)
+
+
+def weigh_motion(windows: Conditioned) -> Motion:
+    """Take the motion out of the PPG, as far as the accelerometer shows more than its own noise.
+
+    At unit power a dead or resting accelerometer is as loud as a shaken one. But its spectrum is
+    flat, its axes are independent, and it explains little of the PPG.
+    """
+    if windows.acc is None:
+        return Motion(torch.zeros_like(windows.levels[..., :1]), windows.ppg, None)
+    power = wide_spectrum(windows.acc)
+    by_axis = in_range(power)
+    peakiness = by_axis.square().mean(-1).sum(-1) / (by_axis.mean(-1).square().sum(-1) + 1e-12)
+    fit = windows.ppg - without_motion(windows)
+    explained = fit.square().mean(-1).amax(-1)
+    products = (windows.acc @ windows.acc.mT / (LENGTH * windows.acc.shape[-2])).square()
+    apart = 1 - torch.eye(products.shape[-1], device=products.device, dtype=products.dtype)
+    covariance = (products * apart).sum((-2, -1))
+    signs = _ramp(peakiness, *_PEAKINESS), _ramp(explained, *_EXPLAINED)
+    weight = torch.maximum(torch.maximum(*signs), _ramp(covariance, *_COVARIANCE))[..., None]
+    return Motion(weight, windows.ppg - weight[..., None] * fit, weight * power.mean(-2))
+
+
+def _ramp(values: Tensor, low: float, high: float) -> Tensor:
+    return ((values - low) / (high - low)).clamp(0, 1)
 
 
 def _unit_power(signal: Tensor) -> tuple[Tensor, Tensor]:

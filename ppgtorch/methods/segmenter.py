@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
@@ -29,9 +30,13 @@ class SegmenterSettings:
 
 
 class Segmenter(Method):
-    """Artifacts from the PPG alone. Several channels are judged apart, and their logits averaged."""
+    """Artifacts from the PPG, helped by an accelerometer if there is one.
+
+    Several channels are judged apart, and the cleanest have the most say.
+    """
 
     name = "segmenter"
+    inputs = ("ppg", "acc")
     outputs = ("artifact", "corruption")
     Settings = SegmenterSettings
     model_kinds = ("segmenter",)
@@ -41,16 +46,19 @@ class Segmenter(Method):
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         self.network = SegmenterNetwork.of(self.stored_model("segmenter"))
+        self.front_end = self.network.shape.front_end
+        self.removes_glitches = self.front_end > 1
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         marks = self.mark(signals)
         return Estimate(artifact=marks.artifact, corruption=marks.corruption), state
 
     def mark(self, signals: Signals, windows: Conditioned | None = None) -> Marks:
-        windows = windows or condition(Signals(signals.ppg, signals.fs))
-        alive, valid = windows.alive[..., None], windows.alive.any(-1)
-        logits = in_chunks(lambda rows: self.network(windows.ppg[:, rows]), alive, 1, 500)
-        logits = (logits * alive).sum(2) / alive.sum(2).clamp_min(1)
+        """The marks of these signals. `windows` saves conditioning them again."""
+        if windows is None:
+            sensors = signals if self.front_end > 1 else Signals(signals.ppg, signals.fs)
+            windows = condition(sensors, self.front_end)
+        logits, valid = self._logits(windows), windows.alive.any(-1)
         threshold = self.settings.threshold
         frames = (logits - math.log(threshold / (1 - threshold))).sigmoid()
         if self.causal:
@@ -59,3 +67,16 @@ class Segmenter(Method):
         weights = torch.sin(middle * (torch.pi / FRAMES))
         track = cross_fade(frames, valid, weights, FRAMES * HOP_S // WINDOW_S)
         return offline_marks(signals, track, FRAMES / WINDOW_S)
+
+    def _logits(self, windows: Conditioned) -> Tensor:
+        """Of an artifact in each frame, over all channels: (batch, windows, frames)."""
+        ppg, explained, valid = windows.ppg, windows.explained, windows.alive[..., None]
+
+        def judge(rows: slice) -> Tensor:
+            return self.network(ppg[:, rows], None if explained is None else explained[:, rows])
+
+        logits = in_chunks(judge, valid, 1, 500)
+        if self.front_end == 1:
+            return (logits * valid).sum(2) / valid.sum(2).clamp_min(1)
+        cleanness = torch.where(valid, -logits.mean(-1, keepdim=True), -1e4)
+        return (logits * cleanness.softmax(2)).sum(2)

@@ -82,7 +82,7 @@ def choose(
     named = values.pop("method", method)
     if method not in ("auto", named):
         raise InputError(f"the config is for {named}, and the method is {method}. Drop --method.")
-    if named == "auto" and loaded and loaded.kind not in method_class(named).model_kinds:
+    if named == "auto" and loaded and not loaded.of_kind(*method_class(named).model_kinds):
         named = _METHOD_OF_KIND.get(loaded.kind, loaded.kind)
     chosen = method_class(named)
     return MethodSpec(chosen, override(chosen.Settings(), values), causal, loaded, signal, beats)

@@ -9,8 +9,8 @@ from torch import Tensor
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
-from ppgtorch.functional.markov import quantiles
 from ppgtorch.methods.conditioning import condition
+from ppgtorch.methods.tracker_notes import NOTES, choose_note, initial_motion
 from ppgtorch.nn.rate_features import RATES, Conditioned
 from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork
 
@@ -30,38 +30,55 @@ class Tracker(Method):
 
     name = "tracker"
     inputs = ("ppg", "acc")
-    outputs = ("hr_bpm", "hr_low_bpm", "hr_high_bpm", "usable", "log_probability", "embedding")
+    outputs = (
+        "hr_bpm",
+        "hr_low_bpm",
+        "hr_high_bpm",
+        "usable",
+        "note",
+        "log_probability",
+        "embedding",
+    )
     Settings = TrackerSettings
     model_kinds = ("tracker",)
     context_s = 64.0
+    rare_notes = True
+    notes = NOTES
     window_bytes = (26e3, 3e3)
-    levels: Tensor
     rates_bpm: Tensor
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         self.network = TrackerNetwork.of(self.stored_model("tracker"))
-        self.register_buffer("levels", torch.tensor([0.05, 0.5, 0.95]), persistent=False)
+        self.front_end = self.network.shape.front_end
+        self.removes_glitches = self.front_end > 1
         rates_bpm = FINE_LOW_BPM + torch.arange(2 * RATES)
         self.register_buffer("rates_bpm", rates_bpm, persistent=False)
 
     def initial_state(self, signals: Signals) -> State:
-        return self.network.initial_state(signals.ppg)
+        state = self.network.initial_state(signals.ppg)
+        return state | ({"motion": initial_motion(signals.ppg)} if self.front_end > 1 else {})
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        return self.track(condition(signals), state)
+        return self.track(condition(signals, self.front_end), state)
 
     def track(self, windows: Conditioned, state: State) -> tuple[Estimate, State]:
-        output, state = self.network(windows, state, self.causal)
-        rates = FINE_LOW_BPM + quantiles(output.log_probability.exp(), self.levels)
-        alive = windows.alive.any(-1, keepdim=True)
-        low, median, high = torch.where(alive, rates, torch.nan).unbind(-1)
-        low, high = low - self.network.margin_bpm, high + self.network.margin_bpm
-        return Estimate(
+        output, next_state = self.network(windows, state, self.causal)
+        valid = windows.alive.any(-1)
+        low, median, high = (
+            torch.where(valid, rate_bpm, torch.nan)
+            for rate_bpm in self.network.interval(output.log_probability)
+        )
+        estimate = Estimate(
             hr_bpm=median,
             hr_low_bpm=low,
             hr_high_bpm=high,
             usable=high - low <= self.settings.usable_width_bpm,
             log_probability=output.log_probability,
             embedding=output.embedding,
-        ), state
+        )
+        if output.out_of_range is not None:
+            usable = estimate.usable & (output.out_of_range.amax(-1) <= 0)
+            note, next_state["motion"] = choose_note(output, windows, usable, state["motion"])
+            estimate.update(usable=usable, note=note)
+        return estimate, next_state

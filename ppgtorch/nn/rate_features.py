@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,11 +23,28 @@ _MOTION_RIDGE = 0.006
 """Keeps the accelerometer's weak directions, which are mostly its noise, out of the fit."""
 _ENVELOPE_FLOOR = 0.02
 """Of the window's mean power: levelling raises a quiet stretch by a factor of seven at most."""
-_FS = LENGTH / WINDOW_S
+FS = LENGTH / WINDOW_S
+_CONTRAST_BINS = 27
+"""The moving average spans 54 bpm, several times the width of a ridge."""
+_BAND_EDGES_BPM = (36, 90, 220)
 _FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
 _BINS = (_TOP_BPM - _FLOOR_BPM) // STEP_BPM + 1
-_WIDE: Final = (_FS, _FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
-_NARROW: Final = (_FS, LOW_BPM / 60, HIGH_BPM / 60, RATES, "tukey")
+_WIDE: Final = (FS, _FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
+_NARROW: Final = (FS, LOW_BPM / 60, HIGH_BPM / 60, RATES, "tukey")
+
+
+class Motion(NamedTuple):
+    """What an accelerometer says of each window. Each tensor is (batch, windows, ...).
+
+    Attributes:
+        weight: (1,), from 0 where the accelerometer is absent or shows only noise, to 1.
+        residual: (channels, 100), the PPG less what the motion explains.
+        power: (bins,), the axes' mean wide spectrum, times the weight; None without axes.
+    """
+
+    weight: Tensor
+    residual: Tensor
+    power: Tensor | None
 
 
 @dataclass(frozen=True)
@@ -38,13 +55,42 @@ class Conditioned:
         ppg: (batch, windows, channels, 100); zeros where a channel is not alive.
         alive: (batch, windows, channels).
         acc: (batch, windows, axes, 100).
-        levels: (batch, windows, 2), the log amplitudes that PPG and accelerometer had.
+        levels: (batch, windows, channels + 1), the log amplitudes that each channel and the
+            accelerometer had.
+        motion: for front end 2, which weighs the accelerometer before it uses it.
     """
 
     ppg: Tensor
     alive: Tensor
     acc: Tensor | None
     levels: Tensor
+    motion: Motion | None = None
+
+    @property
+    def explained(self) -> Tensor | None:
+        """The part of `ppg` that the weighed accelerometer explains."""
+        return None if self.motion is None or self.acc is None else self.ppg - self.motion.residual
+
+
+class ChannelSpectra(NamedTuple):
+    """Power spectra of each window. All but `motion` are (batch, windows, channels, ...).
+
+    Attributes:
+        ppg, residual, levelled: wide spectra of the PPG, of what motion leaves of it, and of that
+            divided by its envelope, each at unit power.
+        halves: spectra of the first and second half of the levelled window, at each rate.
+        motion: the accelerometer's wide spectrum, (batch, windows, bins).
+        residual_power: the fraction of the power that motion does not explain.
+        burstiness: the mean square of the envelope, which is 1 for a steady signal.
+    """
+
+    ppg: Tensor
+    residual: Tensor
+    levelled: Tensor
+    halves: list[Tensor]
+    motion: Tensor | None
+    residual_power: Tensor
+    burstiness: Tensor
 
 
 def without_motion(windows: Conditioned) -> Tensor:
@@ -59,33 +105,70 @@ def rate_spectrum(signal: Tensor) -> Tensor:
     return power_spectrum(signal, *_NARROW)
 
 
-def rate_features(windows: Conditioned) -> Tensor:
-    """(batch, windows, rates, features), the same for any order, gain and polarity of channels."""
-    residual = without_motion(windows)
-    residual = residual * (residual.square().mean(-1, keepdim=True) + 1e-4).rsqrt()
+def wide_spectrum(signal: Tensor) -> Tensor:
+    """Power from below half the slowest rate to twice the fastest: (..., 100) -> (..., bins)."""
+    return power_spectrum(signal, *_WIDE)
+
+
+def in_range(spectrum: Tensor) -> Tensor:
+    """The part of a wide spectrum that lies at the candidate rates: (..., bins) -> (..., rates)."""
+    return _at(spectrum, 1)
+
+
+def band_powers(spectrum: Tensor) -> Tensor:
+    """A wide spectrum's mean in four bands: (..., bins) -> (..., 4)."""
+    return spectrum @ _bands(spectrum.device, spectrum.dtype)
+
+
+def channel_spectra(windows: Conditioned) -> ChannelSpectra:
+    if windows.motion is not None:
+        _, residual, motion = windows.motion
+    else:
+        residual = without_motion(windows)
+        motion = None if windows.acc is None else wide_spectrum(windows.acc).mean(-2)
+    residual_power = residual.square().mean(-1, keepdim=True)
+    residual = residual * (residual_power + 1e-4).rsqrt()
     # Dividing by the envelope lets the quiet seconds of a window speak as loudly as a jolt.
     envelope = project(residual.square(), _smoother(residual.device, residual.dtype))
     levelled = residual * (envelope + _ENVELOPE_FLOOR).rsqrt()
+    ppg = wide_spectrum(windows.ppg)
+    return ChannelSpectra(
+        ppg,
+        ppg if windows.acc is None else wide_spectrum(residual),
+        wide_spectrum(levelled),
+        [rate_spectrum(half) for half in levelled.chunk(2, dim=-1)],
+        motion,
+        residual_power,
+        envelope.square().mean(-1, keepdim=True),
+    )
 
-    alive = windows.alive.to(residual.dtype)[..., None]
-    mean_weight = alive / alive.sum(-2, keepdim=True).clamp_min(1)
+
+def spectral_planes(
+    spectra: ChannelSpectra, channel_weight: Tensor, contrast: bool
+) -> list[Tensor]:
+    """`FEATURES` planes (batch, windows, rates), whatever the channels' order, gain and polarity.
+
+    `channel_weight` (batch, windows, channels) is 1 for the best channels, and 0 leaves one out.
+    With `contrast`, two planes of the residual's local contrast take the place of the PPG's logarithm.
+    """
+    channel_weight = channel_weight[..., None]
+    mean_weight = channel_weight / channel_weight.sum(-2, keepdim=True).clamp_min(1)
 
     def pooled(power: Tensor, weight: Tensor = mean_weight) -> Tensor:
         return (power * weight).sum(-2).add_(1e-6).sqrt_()
 
-    raw = pooled(power_spectrum(windows.ppg, *_WIDE))
-    residual_power, levelled_power = (power_spectrum(x, *_WIDE) for x in (residual, levelled))
-    cleaned, level = pooled(residual_power), pooled(levelled_power)
-    if windows.acc is None:
-        motion = torch.full_like(raw, 1e-3)
-    else:
-        motion = power_spectrum(windows.acc, *_WIDE).mean(-2).add_(1e-6).sqrt_()
+    raw, cleaned, level = pooled(spectra.ppg), pooled(spectra.residual), pooled(spectra.levelled)
+    motion = torch.full_like(raw, 1e-3)
+    if spectra.motion is not None:
+        motion = (spectra.motion + 1e-6).sqrt()
 
-    by_channel = _at(levelled_power, 1)
-    peakiness = by_channel.square().mean(-1, keepdim=True).square() * alive
+    by_channel = in_range(spectra.levelled)
+    peakiness = by_channel.square().mean(-1, keepdim=True).square() * channel_weight
     sharpest = pooled(by_channel, peakiness / (peakiness.sum(-2, keepdim=True) + 1e-12))
-    weakest = ((by_channel + 1e3 * (1 - alive)).amin(-2).clamp_max(4) + 1e-6).sqrt()
-    early, late = (pooled(rate_spectrum(half)) for half in levelled.chunk(2, dim=-1))
+    # No power reaches 4, so adding that to a channel keeps it from being the weakest.
+    left_out = (4 - 8 * channel_weight).clamp_min(0)
+    weakest = ((by_channel + left_out).amin(-2).clamp_max(4) + 1e-6).sqrt()
+    early, late = (pooled(half) for half in spectra.halves)
     rate = torch.linspace(-0.5, 0.5, RATES, device=raw.device, dtype=raw.dtype)
     comb = _comb(raw.device, raw.dtype)
 
@@ -115,7 +198,20 @@ def rate_features(windows: Conditioned) -> Tensor:
         "log_motion": _compressed(_at(motion, 1)),
         "rate": rate.expand_as(early),
     }
-    return _interleaved(list(planes.values()))
+    if contrast:
+        relative = _local_contrast(level)
+        del planes["log_ppg"]
+        planes |= {"contrast": _at(relative, 1), "contrast_at_double": _at(relative, 2)}
+    return list(planes.values())
+
+
+def _local_contrast(amplitude: Tensor) -> Tensor:
+    """A wide spectrum over its moving average, which shows a faint ridge beside loud, slow noise."""
+    ends = [amplitude[..., :1], amplitude[..., -1:]]
+    before, after = (end.expand(-1, -1, _CONTRAST_BINS // 2 + 1) for end in ends)
+    total = torch.cat([before, amplitude, after[..., 1:]], dim=-1).cumsum(-1)
+    average = (total[..., _CONTRAST_BINS:] - total[..., :-_CONTRAST_BINS]) / _CONTRAST_BINS
+    return 0.25 * amplitude / (average + 0.01)
 
 
 def _compressed(amplitude: Tensor) -> Tensor:
@@ -123,7 +219,7 @@ def _compressed(amplitude: Tensor) -> Tensor:
     return 0.25 * (amplitude + 0.01).log() + 0.6
 
 
-def _interleaved(planes: list[Tensor]) -> Tensor:
+def interleave(planes: list[Tensor]) -> Tensor:
     """`stack(planes, -1)`. The CPU does it faster as a channel shuffle, which other devices lack."""
     if not planes[0].is_cpu:
         return torch.stack(planes, dim=-1)
@@ -164,6 +260,14 @@ def _comb(device: torch.device, dtype: torch.dtype) -> Tensor:
     return 0.06 * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
 
 
+@cached_constant
+def _bands(device: torch.device, dtype: torch.dtype) -> Tensor:
+    bpm, _ = _axes(device, dtype)
+    band = torch.stack([bpm >= edge for edge in _BAND_EDGES_BPM]).sum(0)
+    inside = (band == torch.arange(len(_BAND_EDGES_BPM) + 1, device=device)).to(dtype)
+    return inside / inside.sum(0)
+
+
 def _axes(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """In bpm, a wide spectrum's bins as a column and the candidate rates as a row."""
     steps = STEP_BPM * torch.arange(_BINS, device=device, dtype=dtype)
@@ -173,6 +277,6 @@ def _axes(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
 @cached_constant
 def _smoother(device: torch.device, dtype: torch.dtype) -> Tensor:
     """A moving Gaussian average, half a second wide, as a matrix."""
-    time_s = torch.arange(LENGTH, device=device, dtype=dtype) / _FS
+    time_s = torch.arange(LENGTH, device=device, dtype=dtype) / FS
     weight = torch.exp(-0.5 * ((time_s[:, None] - time_s) / 0.5).square().clamp_max(40))
     return weight / weight.sum(0)

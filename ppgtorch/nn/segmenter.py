@@ -1,6 +1,7 @@
 """The learned artifact segmenter: a small convolutional network on one channel's window."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
@@ -20,10 +21,14 @@ _BAND_HZ = (0.8, 5.0)
 
 @dataclass(frozen=True)
 class SegmenterShape:
-    """The network's channels, and each layer's dilation in frames, which configs call `reaches`."""
+    """The network's channels, and each layer's dilation in frames, which configs call `reaches`.
+
+    `front_end` is 1 in the models of format 1, which see no accelerometer.
+    """
 
     width: int = 32
     reaches: tuple[int, ...] = (1, 2, 4)
+    front_end: Literal[1, 2] = 2
 
 
 class SegmenterNetwork(nn.Module):
@@ -32,7 +37,7 @@ class SegmenterNetwork(nn.Module):
     def __init__(self, shape: SegmenterShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
-        self.stem = nn.Conv2d(3, width // 2, (1, 7), padding=(0, 3))
+        self.stem = nn.Conv2d(2 + shape.front_end, width // 2, (1, 7), padding=(0, 3))
         self.frames = nn.Linear(_STRIDE * (width // 2), width)
         self.global_context = nn.Linear(2 * width, width)
         self.layers = nn.ModuleList(
@@ -44,12 +49,17 @@ class SegmenterNetwork(nn.Module):
 
     @classmethod
     def of(cls, model: Model) -> "SegmenterNetwork":
-        network = cls(override(SegmenterShape(), model.settings))
+        network = cls(override(SegmenterShape(front_end=1), model.settings))
         model.load_into(network)
         return network
 
-    def forward(self, windows: Tensor) -> Tensor:
-        views = _views(windows.reshape(-1, LENGTH))
+    def forward(self, windows: Tensor, motion: Tensor | None = None) -> Tensor:
+        """`motion` is the part of each window that an accelerometer explains, if there is one."""
+        planes = _views(windows.reshape(-1, LENGTH))
+        if self.shape.front_end > 1:
+            explained = torch.zeros_like(windows) if motion is None else 2 * motion.abs()
+            planes.append(explained.reshape(-1, LENGTH))
+        views = torch.stack(planes, dim=-1).sigmoid().mul(4).sub_(2)
         # All windows are the rows of one image, which is the layout that convolves fastest.
         hidden = self.stem(views[None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1).relu_()
         hidden = self.frames(hidden.unflatten(2, (FRAMES, _STRIDE)).flatten(3))
@@ -62,8 +72,8 @@ class SegmenterNetwork(nn.Module):
         return self.head(relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
 
 
-def _views(windows: Tensor) -> Tensor:
-    """The signal, its part that repeats, and its part that does not: (n, 100) -> (n, 100, 3).
+def _views(windows: Tensor) -> list[Tensor]:
+    """The signal, its part that repeats, and its part that does not, each (n, 100).
 
     The band is narrow, since recorders differ most in how much drift they let through.
     """
@@ -76,8 +86,7 @@ def _views(windows: Tensor) -> Tensor:
     gain = (power / (power + (0.1 * power.amax(-1, keepdim=True) + 1e-6))).square()
     even, odd = (real * gain) @ cosines.mT, (imaginary * gain) @ sines.mT
     steady = torch.cat([even + odd, (even - odd).flip(-1)], dim=-1) / (2 * LENGTH)
-    views = torch.stack([signal, steady, 2 * (signal - steady).abs()], dim=-1)
-    return views.sigmoid().mul(4).sub_(2)
+    return [signal, steady, 2 * (signal - steady).abs()]
 
 
 @cached_constant

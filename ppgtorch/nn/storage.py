@@ -17,7 +17,10 @@ from torch import Tensor, nn
 from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
+"""Format 2 has the layout of format 1. Its networks have a `front_end`, which format 1 lacks."""
+NAMED_MODELS = {"commercial": ("tracker", "segmenter")}
+"""Shipped sets of weights other than the default ones, and the kinds of model in each."""
 _HEADER = "ppgtorch"
 _WEIGHTS = Path(__file__).parents[1] / "weights"
 
@@ -30,12 +33,18 @@ class Model:
         kind: the training task that made it, such as "tracker" or "tifma".
         settings: what the module is built from; plain JSON values.
         about: scores and provenance, for people.
+        parts: in a named set of weights, its models. The set has no tensors of its own.
     """
 
     kind: str
     settings: Mapping[str, Any]
     tensors: Mapping[str, Tensor]
     about: Mapping[str, Any] = field(default_factory=dict)
+    parts: tuple["Model", ...] = ()
+
+    def of_kind(self, *kinds: str) -> "Model | None":
+        """This model or its first part that is of one of these kinds, if any is."""
+        return next((model for model in (self, *self.parts) if model.kind in kinds), None)
 
     @cached_property
     def digest(self) -> str:
@@ -85,9 +94,17 @@ def _rename(
 
 
 def load_model(path: str | PathLike[str]) -> Model:
-    """Read a model file, and refuse one that is damaged, foreign or newer than this release."""
+    """Read a model file, and refuse one that is damaged, foreign or newer than this release.
+
+    One of the `NAMED_MODELS` gives that set of shipped weights, unless a file has its name.
+    """
+    if str(path) in NAMED_MODELS and not Path(path).is_file():
+        return _named_model(str(path))
     if not Path(path).is_file():
-        raise InputError(f"{path}: no such model file. Pass a file written by `ppgtorch train`.")
+        raise InputError(
+            f"{path}: no such model file. Pass a file written by `ppgtorch train`, or the name "
+            f"{' or '.join(NAMED_MODELS)}."
+        )
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads((file.metadata() or {})[_HEADER])
@@ -116,3 +133,13 @@ def load_model(path: str | PathLike[str]) -> Model:
 def shipped_model(kind: str) -> Model:
     """The weights of that kind that come with the package."""
     return load_model(_WEIGHTS / f"{kind}.safetensors")
+
+
+@cache
+def _named_model(name: str) -> Model:
+    parts = tuple(
+        load_model(_WEIGHTS / f"{kind}_{name}.safetensors") for kind in NAMED_MODELS[name]
+    )
+    people = sorted({person for part in parts for person in part.about["people"]})
+    digests = {part.kind: part.digest for part in parts}
+    return Model(" and ".join(digests), digests, {}, {"people": people}, parts)

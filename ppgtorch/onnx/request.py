@@ -12,6 +12,8 @@ from ppgtorch.settings import Config
 _DEFAULT_DURATION_S = 60.0
 # The paper's sensor has three channels.
 _DEFAULT_CHANNELS = {"ica": 3}
+# Programs feed this graph the PPG alone. The segmenter within `auto` gets the accelerometer.
+_GRAPHS_WITHOUT_ACC = ("segmenter",)
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ def export(
     if channels is None:
         channels = _DEFAULT_CHANNELS.get(method.name, method.min_channels)
     rows = {"ppg": channels}
-    rows |= {"acc": 3} if "acc" in method.inputs and not no_acc else {}
+    takes_acc = "acc" in method.inputs and method.name not in _GRAPHS_WITHOUT_ACC
+    rows |= {"acc": 3} if takes_acc and not no_acc else {}
     rows |= {"oximetry": 2} if oximetry or {"red", "ir"}.intersection(method.required) else {}
     difference_bpm = write_graph(build_graph(spec, fs, rows, duration_s), Path(output), int8)
     return Exported(Path(output), method.name, fs, rows, duration_s, difference_bpm)

@@ -48,6 +48,7 @@ class TableBuilder:
         self._schema, self._head = method.schema, head
         self._marked: list[NDArray[np.int64]] = [np.zeros((0, 2), np.int64)]
         self._notes: list[NDArray[np.int16]] = []
+        self._rare_notes, self._has_notes = method.rare_notes, False
 
     def add(self, values: Values, windows: range, samples: range) -> dict[str, Table]:
         """The rows that the next chunk completes, by table. The ranges are those that it keeps."""
@@ -56,6 +57,8 @@ class TableBuilder:
             self._marked.append(samples.start + stretches(values["corruption"] > 0.5))
         if "note" in values:
             self._notes.append(values["note"].astype(np.int16))
+            expected = not self._rare_notes or "spo2_pct" in values
+            self._has_notes |= expected or bool((values["note"] >= 0).any())
         if "signal" in values:
             tables["signal"] = self.signal(values["signal"], samples)
         if beats := self.beats(values, windows, samples):
@@ -64,7 +67,9 @@ class TableBuilder:
 
     def finish(self) -> dict[str, Table]:
         """The tables of stretches, which may cross from one chunk into the next."""
-        return {"artifacts": self.artifacts()} | ({"notes": self.notes()} if self._notes else {})
+        return {"artifacts": self.artifacts()} | (
+            {"notes": self.notes()} if self._has_notes else {}
+        )
 
     def windows(self, values: Values, windows: range) -> Table:
         start_s = np.arange(windows.start, windows.stop) * float(HOP_S)

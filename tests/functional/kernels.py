@@ -6,9 +6,11 @@ from ppgtorch import functional
 from ppgtorch.functional import (
     bands,
     beats,
+    counting,
     demodulation,
     eigen,
     filters,
+    glitches,
     harmonics,
     markov,
     peaks,
@@ -50,6 +52,7 @@ KERNELS = {
     "band_pass": lambda x: functional.band_pass(x, 25, 0.5, 4),
     "band_pass causal": lambda x: functional.band_pass(x, 25, 0, 4, causal=True),
     "comb": lambda x: harmonics.comb(5 * ramp(x), 1.1 + x[..., 0].sigmoid(), 3, 0.2),
+    "count_upstrokes": lambda x: tuple(counting.count_upstrokes(x, 25, ramp(x, 2) / 4 + 0.2)),
     "demodulate": lambda x: functional.demodulate(x, x.flip(-1), taps(x)),
     "diagonal_average": lambda x: functional.diagonal_average(x),
     "diagonal_average_outer": lambda x: diagonal_average_outer(x[..., :5], x),
@@ -87,6 +90,7 @@ KERNELS = {
         9 * ramp(x) + x / 99, (x > 1) * 1, 1 + ramp(x, 1)
     ),
     "regress_out": lambda x: regression.regress_out(x, regression.lagged(x.flip(-1), 1), 0.1),
+    "remove_glitches": lambda x: glitches.remove_glitches(x**5, 25),
     "resample": lambda x: functional.resample(x, 50, 20),
     "resample by any ratio": lambda x: functional.resample(x, 24.947, 25),
     "savitzky_golay": lambda x: smoothing.savitzky_golay(x, 7),

@@ -1,29 +1,34 @@
 import pytest
 import torch
 
-from ppgtorch.nn.rate_features import LENGTH, Conditioned
+from ppgtorch.engine.signals import Signals
+from ppgtorch.methods.conditioning import condition
 from ppgtorch.nn.segmenter import SegmenterNetwork, SegmenterShape
 from ppgtorch.nn.tracker import TrackerNetwork, TrackerShape
 
 
-def random_windows():
+def shaken_signals():
+    """Two channels with a gap and a flat stretch, and an accelerometer that is not just noise."""
     torch.manual_seed(0)
-    ppg, acc = (torch.randn(2, 6, rows, LENGTH, requires_grad=True) for rows in (2, 3))
-    return Conditioned(ppg, torch.ones(2, 6, 2, dtype=torch.bool), acc, torch.zeros(2, 6, 2))
+    ppg, acc = torch.randn(2, 2, 900), torch.randn(2, 3, 900) + 2 * torch.arange(900).sin()
+    ppg[0, 0, 300:310], ppg[1, :, 500:800] = torch.nan, 0
+    return Signals(ppg.requires_grad_(), 25, acc=acc.requires_grad_())
 
 
+@pytest.mark.parametrize("front_end", [1, 2])
 @pytest.mark.parametrize("causal", [False, True])
-def test_gradients_reach_the_trackers_inputs_and_parameters(causal):
-    windows, network = random_windows(), TrackerNetwork(TrackerShape())
-    output, _ = network(windows, network.initial_state(windows.ppg), causal)
-    assert output.embedding.shape == (2, 6, network.shape.width)
+def test_gradients_reach_the_trackers_inputs_and_parameters(causal, front_end):
+    signals, network = shaken_signals(), TrackerNetwork(TrackerShape(front_end=front_end))
+    output, _ = network(condition(signals, front_end), network.initial_state(signals.ppg), causal)
+    assert output.embedding.shape == (2, signals.count, network.shape.width)
     output.log_probability[..., 40].sum().backward()
-    for tensor in (windows.ppg, windows.acc, *network.parameters()):
+    for tensor in (signals.ppg, signals.acc, network.stem.weight, network.log_steps):
         assert tensor.grad.isfinite().all() and tensor.grad.any()
 
 
-def test_gradients_reach_the_segmenters_input_and_parameters():
-    windows, network = random_windows(), SegmenterNetwork(SegmenterShape())
-    network(windows.ppg).sum().backward()
-    for tensor in (windows.ppg, *network.parameters()):
+def test_gradients_reach_the_segmenters_inputs_and_parameters():
+    signals, network = shaken_signals(), SegmenterNetwork(SegmenterShape())
+    windows = condition(signals, 2)
+    network(windows.ppg, windows.explained).sum().backward()
+    for tensor in (signals.ppg, signals.acc, *network.parameters()):
         assert tensor.grad.isfinite().all() and tensor.grad.any()

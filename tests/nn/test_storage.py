@@ -14,7 +14,7 @@ def test_a_damaged_or_newer_model_is_refused(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="damaged"):
             storage.load_model(path)
     with monkeypatch.context() as later:
-        later.setattr(storage, "MODEL_VERSION", 2)
+        later.setattr(storage, "MODEL_VERSION", storage.MODEL_VERSION + 1)
         model.save(path)
     with pytest.raises(InputError, match="Upgrade"):
         storage.load_model(path)

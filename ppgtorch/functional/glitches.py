@@ -1,0 +1,49 @@
+"""Removing glitches: one or two samples that lie far from their neighbours."""
+
+import torch
+from torch import Tensor
+
+from ppgtorch.functional.constants import cached_constant
+
+_TYPICAL_STEPS = 8.0
+"""A sample further than this many typical steps from the median around it is a glitch."""
+_RESOLVED_FS = 25.0
+"""Below this rate the top of a real pulse can be a single sample, so the limit is raised."""
+_EDGE_FACTOR = 4.0
+"""Raises the limit for the two samples at each end, whose median lies off to one side."""
+
+
+def remove_glitches(segments: Tensor, fs: float) -> Tensor:
+    """Replace each glitch with the median of the five samples around it: (..., time) -> the same.
+
+    Each segment is judged by its own samples, which must be finite, and ten or more.
+    """
+    before, after = segments[..., 4:7:2], segments[..., -7:-4:2]
+    padded = torch.cat([before, segments, after], dim=-1)
+    excess = segments - _median_of_five(padded)
+    # Glitches are short, so of three steps that lie three apart, the smallest is the signal's own.
+    steps = (segments[..., 1:] - segments[..., :-1]).abs()
+    smaller = torch.minimum(steps[..., :-6], steps[..., 3:-3])
+    typical = torch.minimum(smaller, steps[..., 6:]).mean(-1, keepdim=True)
+    limit = (typical + 1e-30) * _limits(segments.shape[-1], fs, segments.device, segments.dtype)
+    # The correction fades in up to twice the limit, so that rounding cannot switch it on or off.
+    fraction = (torch.minimum(excess.abs(), 2 * limit) / limit - 1).clamp_min(0)
+    return torch.addcmul(segments, fraction, excess, value=-1)
+
+
+def _median_of_five(signal: Tensor) -> Tensor:
+    """The moving median, by seven comparisons a sample: (..., time) -> (..., time - 4)."""
+    left, right = signal[..., :-1], signal[..., 1:]
+    lower, upper = torch.minimum(left, right), torch.maximum(left, right)
+    # These are the middle two of a sample's four neighbours, in either order.
+    one = torch.maximum(lower[..., :-3], lower[..., 3:])
+    other = torch.minimum(upper[..., :-3], upper[..., 3:])
+    raised = torch.maximum(signal[..., 2:-2], torch.minimum(one, other))
+    return torch.minimum(raised, torch.maximum(one, other))
+
+
+@cached_constant
+def _limits(samples: int, fs: float, device: torch.device, dtype: torch.dtype) -> Tensor:
+    index = torch.arange(samples, device=device)
+    at_edge = ((index < 2) | (index >= samples - 2)).to(dtype)
+    return _TYPICAL_STEPS * (_EDGE_FACTOR * at_edge).clamp_min(max(_RESOLVED_FS / fs, 1.0) ** 2)
