@@ -1,20 +1,39 @@
-# The tracker's first stage. tracker_doubt.yaml is the second.
+# The shipped tracker. README.md has the command for its cross-validation over people.
 version: 1
 task: tracker
+start: runs/tracker-commercial/model.safetensors
 output: runs/tracker
 cache: runs/cache
+save_as: ppgtorch/weights/tracker.safetensors
+settings:
+  crop_s: 100
+  batch_size: 10
+  examples: 1000
+  label_noise_bpm: {bami1: 1.2, phone_hypoxia: 1.5, bangle: 3}
 data:
   - {dataset: ../shared/data/spc2015, weight: 3}
-  - {dataset: ../shared/data/bami1, weight: 2.5}
-  - {dataset: ../shared/data/wrist_exercise, weight: 1}
-  - {dataset: ../shared/data/watch_daily, weight: 0.8}
-  - {dataset: ../shared/data/finger_rest, weight: 0.7}
-  - {weight: 1.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
-  - {weight: 1.5, simulate: {recordings: 80, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
-  - {weight: 1.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
-  - {weight: 1.5, simulate: {recordings: 80, seed: 4000, duration_s: 200, channels: 3, motion: bursts}}
-  - {weight: 1.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
-  - {weight: 1.5, simulate: {recordings: 40, seed: 6000, duration_s: 200, channels: 3, motion: none}}
-  - {weight: 1.5, simulate: {recordings: 40, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+  - {dataset: ../shared/data/bami1, weight: 2}
+  - {dataset: ../shared/data/dwl, weight: 1.3}
+  - {dataset: ../shared/data/e4_fatigue, weight: 2.2}
+  - {dataset: ../shared/data/wrist_exercise, weight: 0.8}
+  - {dataset: ../shared/data/watch_daily, weight: 0.7}
+  - {dataset: ../shared/data/bangle, weight: 0.2}
+  - {dataset: ../shared/data/mimic_af, weight: 1.5}
+  - {dataset: ../shared/data/bidmc, weight: 0.7}
+  - {dataset: ../shared/data/marsh, weight: 0.8}
+  - {dataset: ../shared/data/finger_rest, weight: 0.3}
+  - {dataset: ../shared/data/finger_rest_more, weight: 0.2}
+  - {dataset: ../shared/data/phone_hypoxia, weight: 0.4}
+  - {dataset: ../shared/data/phone_rest, weight: 0.2}
+  - {weight: 3.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
+  - {weight: 3.5, simulate: {recordings: 90, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
+  - {weight: 3.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
+  - {weight: 3.5, simulate: {recordings: 70, seed: 4000, duration_s: 200, channels: 3, motion: bursts}}
+  - {weight: 3.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
+  - {weight: 3.5, simulate: {recordings: 90, seed: 6000, duration_s: 200, channels: 3, motion: none}}
+  - {weight: 3.5, simulate: {recordings: 30, seed: 6500, duration_s: 200, channels: 3, motion: [none, none, bursts], hr_bpm: [52, 38, 46]}}
+  - {weight: 3.5, simulate: {recordings: 20, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+  - {weight: 3.5, simulate: {recordings: 40, seed: 7500, duration_s: 200, channels: 3, motion: none, rhythm: af}}
 trainer:
-  max_epochs: 60
+  max_epochs: 80
+  precision: bf16-mixed

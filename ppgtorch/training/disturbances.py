@@ -1,66 +1,118 @@
-"""What other sensors and other ways of moving would do to a signal, drawn at random."""
+"""What other sensors and other ways of moving would do to a signal, drawn at random.
 
-import numpy as np
-from numpy.typing import NDArray
+Each function takes a batch (batch, channels, time) at `FS` Hz, without gaps, on any device.
+"""
+
+import math
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from ppgtorch.training.draws import Draws
 
 FS = 25.0
 
-Array = NDArray[np.floating]
-Rng = np.random.Generator
+_JOLTS = 24
 
 
-def recouple(rng: Rng, motion: Array, acc: Array) -> Array:
-    """An artifact as another strap would give it: (channels, time), at about the same power.
+def recouple(draws: Draws, motion: Tensor, acc: Tensor) -> Tensor:
+    """An artifact as another strap would give it, at about the same power.
 
     It gains harmonics that the accelerometer hardly shows, and any of them may be the strongest.
     """
-    known, axes = np.nan_to_num(motion), np.nan_to_num(acc)
-    drive = _unit(rng.standard_normal((len(motion), 3)) @ _coloured(rng, axes))
-    squashed = np.tanh(rng.uniform(0.5, 2) * drive + rng.normal(0, 1))
-    bent = squashed + rng.normal(0, 0.4) * np.abs(drive)
-    share = rng.random()
-    mixed = share * _unit(known) + (1 - share) * _unit(bent - bent.mean(-1, keepdims=True))
-    return _unit(_coloured(rng, mixed)) * np.clip(known.std(), 0.7, 2) + 0 * motion
+    mixing = draws.normal(shape=(motion.shape[1], acc.shape[1]))
+    drive = unit_power(mixing @ _coloured(draws, acc))
+    squashed = torch.tanh(draws.uniform(0.5, 2) * drive + draws.normal())
+    bent = squashed + draws.normal(0.4) * drive.abs()
+    fraction = draws.uniform()
+    mixed = torch.lerp(unit_power(bent - bent.mean(-1, keepdim=True)), unit_power(motion), fraction)
+    amplitude = motion.square().mean((1, 2), keepdim=True).sqrt().clamp(0.7, 2)
+    return unit_power(_coloured(draws, mixed)) * amplitude
 
 
-def _coloured(rng: Rng, signal: Array) -> Array:
-    hz = np.fft.rfftfreq(signal.shape[1], 1 / FS)
-    bumps = np.interp(hz, np.linspace(0, 6, 8), rng.normal(0, 0.7, 8))
-    gain = np.exp(bumps) * hz.clip(0.3, 4) ** rng.uniform(-0.7, 1.5) * (hz > 0.15) * (hz < 8)
-    return np.fft.irfft(np.fft.rfft(signal) * gain, signal.shape[1])
+def high_pass_response(draws: Draws, like: Tensor) -> Tensor:
+    """Of a sensor's own filter, which turns the phase and can leave the harmonics strongest."""
+    hz, corner_hz = frequencies(like), draws.log_uniform(0.4, 4.0)
+    order = draws.uniform(0.7, 2.5)
+    gain = (hz / torch.hypot(hz, corner_hz)) ** order
+    return torch.polar(gain, torch.atan2(corner_hz, hz) * order * draws.chosen(0.5))
 
 
-def _unit(signal: Array) -> Array:
-    return signal / (signal.std(-1, keepdims=True) + 1e-9)
+def low_pass_response(draws: Draws, like: Tensor) -> Tensor:
+    """Of a sensor that smooths, and leaves little but the fundamental."""
+    return (1 + (frequencies(like) / draws.uniform(2.0, 6.0)) ** 6).rsqrt()
 
 
-def high_passed(rng: Rng, ppg: Array) -> Array:
-    """As a sensor with its own filter gives it, which can leave the harmonics above the pulse."""
-    hz = np.fft.rfftfreq(ppg.shape[1], 1 / FS)
-    gain = (hz / np.hypot(hz, rng.uniform(0.6, 4.0))) ** rng.uniform(0.7, 2.5)
-    return np.fft.irfft(np.fft.rfft(np.nan_to_num(ppg)) * gain, ppg.shape[1]) + 0 * ppg
+def sampled_slowly(draws: Draws, signal: Tensor) -> Tensor:
+    """As if sampled at 10 to 16 Hz with no filter, so that what is faster folds back."""
+    rate_hz = draws.uniform(9, 16).clamp_min(10)
+    images = 1 + 2 * torch.cos(2 * math.pi * rate_hz * _time_s(signal)) * draws.chosen(0.6)
+    # At 25 Hz the upper image of a slow component would fold back too, so that part is left out.
+    fast = filtered(signal, frequencies(signal) > rate_hz - FS / 4)
+    return filtered(signal + fast * (images - 1), frequencies(signal) < rate_hz / 2)
 
 
-def jolts(rng: Rng, shape: tuple[int, ...]) -> Array:
+def jolts(draws: Draws, like: Tensor) -> Tensor:
     """Sudden steps that die away, as when a strap shifts or the sensor changes its gain."""
-    channels, samples = shape
-    count = rng.integers(2, 25)
-    at_s, decay_s = rng.uniform(0, samples / FS, (count, 1)), rng.lognormal(0, 1, (count, 1))
-    since_s = (np.arange(samples) / FS - at_s).clip(0)
-    rise = 1 - np.exp(-since_s / rng.uniform(0.02, 0.4))
-    steps = rise * np.exp(-np.minimum(since_s / decay_s, 30))
-    sizes = rng.normal(0, 1, count) * rng.lognormal(rng.uniform(1, 3), 0.4, (channels, count))
-    return sizes @ steps
+    batch, channels, samples = like.shape
+    present = draws.uniform(shape=(1, _JOLTS)) < draws.uniform(0.1, 1)
+    sizes = draws.normal(shape=(1, _JOLTS)) * draws.normal(0.4, (channels, _JOLTS)).exp()
+    sizes = sizes * draws.uniform(1, 3).exp() * present
+    at = draws.uniform(0, samples - 1, (1, _JOLTS)).long().expand(batch, channels, -1)
+    impulses = torch.zeros_like(like).scatter_add(2, at, sizes)
+    turn, decay_s = 2j * math.pi * frequencies(like), draws.normal(0.8).exp()
+    return filtered(impulses, FS / (turn + 1 / decay_s) / (1 + turn * draws.uniform(0.02, 0.4)))
 
 
-def noise(rng: Rng, shape: tuple[int, ...]) -> Array:
+def glitches(draws: Draws, like: Tensor) -> Tensor:
+    """Spikes of one size, every few samples."""
+    period = draws.log_uniform(5, 50).round()
+    index = torch.arange(like.shape[-1], device=like.device)
+    return ((index + (period * draws.uniform()).floor()) % period == 0) * draws.log_uniform(2, 200)
+
+
+def noise(draws: Draws, like: Tensor) -> Tensor:
     """From white to brown, of unit power above 0.5 Hz; at times shared by the channels, or in bursts."""
-    channels, samples = shape
-    size = 1 << samples.bit_length()
-    hz = np.fft.rfftfreq(size, 1 / FS)
-    colour = np.maximum(hz, 0.2) ** -rng.uniform(0, 1.3)
-    colour *= 1 / np.sqrt(1 + (hz / rng.uniform(2, 12)) ** 8)
-    white = rng.standard_normal((channels if rng.random() < 0.6 else 1, size))
-    noise = np.fft.irfft(np.fft.rfft(white) * colour / np.sqrt(np.mean(colour[hz > 0.5] ** 2)))
-    knots = rng.normal(0, rng.choice([0.0, 0.8]), samples // 50 + 2)
-    return noise[:, :samples] * np.exp(np.interp(np.arange(samples) / 50, range(len(knots)), knots))
+    hz = frequencies(like)
+    colour = hz.clamp_min(0.2) ** -draws.uniform(-0.2, 1.4).clamp_min(0)
+    colour = colour * (1 + (hz / draws.uniform(2, 14)) ** 8).rsqrt()
+    colour = colour * (colour.square() * (hz > 0.5)).mean(-1, keepdim=True).rsqrt()
+    white = draws.white(like.shape[1])
+    white = torch.where(draws.chosen(0.4), white[:, :1], white)
+    return filtered(white, colour) * (wander(draws, like, 44) * 0.8 * draws.chosen(0.5)).exp()
+
+
+def wander(draws: Draws, like: Tensor, knots: int) -> Tensor:
+    """Straight lines through Gaussian values: (batch, 1, time)."""
+    return interpolate(draws.normal(shape=(1, knots)), like.shape[-1], mode="linear")
+
+
+def unit_power(signal: Tensor) -> Tensor:
+    return signal * (signal.square().mean(-1, keepdim=True) + 1e-12).rsqrt()
+
+
+def frequencies(like: Tensor) -> Tensor:
+    """In Hz, those at which `filtered` takes a response."""
+    return torch.fft.rfftfreq(_padded(like), 1 / FS, device=like.device, dtype=like.dtype)
+
+
+def filtered(signal: Tensor, response: Tensor) -> Tensor:
+    size = _padded(signal)
+    return torch.fft.irfft(torch.fft.rfft(signal, size) * response, size)[..., : signal.shape[-1]]
+
+
+def _coloured(draws: Draws, signal: Tensor) -> Tensor:
+    hz = frequencies(signal)
+    bumps = interpolate(draws.normal(0.7, (1, 16)), len(hz), mode="linear")
+    tilt = hz.clamp(0.3, 4) ** draws.uniform(-0.7, 1.5)
+    return filtered(signal, bumps.exp() * tilt * ((hz > 0.15) & (hz < 8)))
+
+
+def _padded(like: Tensor) -> int:
+    return 2 * next_fast_len(like.shape[-1] // 2 + 25, real=True)
+
+
+def _time_s(like: Tensor) -> Tensor:
+    return torch.arange(like.shape[-1], device=like.device, dtype=like.dtype) / FS

@@ -40,7 +40,7 @@ class RunFolder:
                 )
             return
         try:
-            earlier = json.loads(record.read_bytes())
+            earlier = _upgraded(json.loads(record.read_bytes()))
             newer = earlier["version"] > RUN_VERSION
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{record}: damaged. Pass --restart to train afresh.") from error
@@ -51,8 +51,7 @@ class RunFolder:
             )
         now = as_json(identity)
         # A setting that the earlier release lacked is no difference.
-        known = earlier.get("settings", ())
-        now["settings"] = {key: value for key, value in now["settings"].items() if key in known}
+        now["settings"] = _restricted(now["settings"], earlier.get("settings", {}))
         differing = [key for key in now if key != "given" and earlier.get(key) != now[key]]
         if differing and any(self.path.glob("*/*.safetensors")) | self.model(FINAL).exists():
             raise InputError(
@@ -63,7 +62,7 @@ class RunFolder:
     def settings(self, task: str, given: Mapping[str, Any]) -> dict[str, Any] | None:
         """All the settings of an earlier run of this task that was given the same ones."""
         try:
-            earlier = json.loads((self.path / "run.json").read_bytes())
+            earlier = _upgraded(json.loads((self.path / "run.json").read_bytes()))
             same = (earlier["task"], earlier["given"]) == (task, as_json(given))
             return earlier["settings"] if same and earlier["version"] <= RUN_VERSION else None
         except (OSError, ValueError, KeyError, TypeError):
@@ -88,6 +87,20 @@ class RunFolder:
         named = [self.path / name for name in (MODEL, SCORES, SUMMARY, FINAL)]
         folds = [path for path in self.path.glob("fold-*") if path.name[5:].isdigit()]
         return [path for path in named + folds if path.exists()]
+
+
+def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """A run's record as this release writes it. Networks had front end 1 before it was a setting."""
+    if "shape" in record.get("settings", ()):
+        record["settings"]["shape"].setdefault("front_end", 1)
+    return record
+
+
+def _restricted(settings: Any, known: Any) -> Any:
+    """The settings, at any depth, that `known` has too."""
+    if not (isinstance(settings, dict) and isinstance(known, dict)):
+        return settings
+    return {key: _restricted(value, known[key]) for key, value in settings.items() if key in known}
 
 
 def _write(path: Path, text: str) -> None:

@@ -1,83 +1,37 @@
-"""The tracker's examples: stretched crops, and one person's pulse under another's motion."""
+"""The tracker's examples: stretched crops, and one person's pulse beside another's motion."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.grid import HOP_S, WINDOW_S
-from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
 from ppgtorch.training import separation
-from ppgtorch.training.disturbances import FS, Array, Rng, high_passed, jolts, noise, recouple
+from ppgtorch.training.augmentation import NOISE_ROWS, UNIFORM_NUMBERS, Augmentation
+from ppgtorch.training.crops import Array, Crop
+from ppgtorch.training.disturbances import FS
+from ppgtorch.training.draws import random_numbers
 
 CHANNELS = 3
-NO_PULSE = 0.0
-"""The label of a window in which there is no rate to find."""
 
+_SLOW_BPM, _FAST_BPM = (19.0, 56.0), (185.0, 300.0)
+"""Where `extreme_rate` puts a pulse. Both reach past the tracker's range, so that it learns to doubt."""
+_SPEEDS = (0.25, 4.0)
 
-@dataclass(frozen=True)
-class Augmentation:
-    """The share of examples that each change is made to."""
-
-    borrowed_motion: float = 0.55
-    no_accelerometer: float = 0.3
-    fewer_channels: float = 0.3
-    other_coupling: float = 0.5
-    noise: float = 0.3
-    jolts: float = 0.15
-    high_pass: float = 0.25
-    swinging_rate: float = 0.2
-    pulse_lost: float = 0.1
-    jump: float = 0.06
-    gap: float = 0.08
-
-
-@dataclass(frozen=True)
-class _Crop:
-    """A stretch of a recording, played from `start_s` at `speed`, backwards if that is negative.
-
-    The speed swings by the share `swing`, once in `period_s`.
-    """
-
-    recording: Cached
-    start_s: float
-    speed: float
-    swing: float = 0.0
-    period_s: float = 1.0
-
-    def played_s(self, time_s: Array) -> Array:
-        turn = 2 * np.pi / self.period_s
-        return self.start_s + self.speed * (time_s + self.swing / turn * np.sin(turn * time_s))
-
-    def signal(self, name: str, time_s: Array, rows: Iterable[int]) -> Array:
-        """NaN past the recording's ends."""
-        values = self.recording[name]
-        position = self.played_s(time_s) * separation.FS
-        below = np.clip(position.astype(int), 0, values.shape[1] - 2)
-        first = below.min()
-        span = np.asarray(values[:, first : below.max() + 2])[list(rows)]
-        left, right = span[:, below - first], span[:, below - first + 1]
-        fraction = position - below
-        return left + (right - left) * np.where(np.abs(fraction - 0.5) <= 0.5, fraction, np.nan)
-
-    def hr_bpm(self, centre_s: Array) -> Array:
-        labels = np.asarray(self.recording["hr_bpm"])
-        window = (self.played_s(centre_s) - WINDOW_S / 2) / HOP_S
-        # Interpolating the labels would halve their noise, and the intervals would come out narrow.
-        trend = np.convolve(np.pad(labels, 2, mode="edge"), np.ones(5) / 5, "valid")
-        trend = np.where(np.isfinite(trend), trend, labels)
-        played = np.interp(window, np.arange(len(labels)), trend, left=np.nan, right=np.nan)
-        nearest = np.round(window).astype(int).clip(0, len(labels) - 1)
-        # A window's rate is taken between its first and last beats, a little inside its ends.
-        speed = (self.played_s(centre_s + 3.6) - self.played_s(centre_s - 3.6)) / 7.2
-        return (played + (labels - trend)[nearest]) * np.abs(speed)
+Example = dict[str, Any]
 
 
 class Mixtures:
-    """`count` examples an epoch, each of `windows` windows: PPG, accelerometer and labels.
+    """`count` examples an epoch, each of `windows` windows, for `augment` to finish.
+
+    An example has `pulse`, `motion` and `acc` (3, time), `hr_bpm` and `label_noise_bpm` (windows,),
+    its random numbers, and these flags: `bare` of an accelerometer, motion that is `borrowed`,
+    to be `recoupled`, or `pure` of the example's own pulse.
 
     A source is drawn in proportion to its weight, however many recordings it has.
     """
@@ -87,103 +41,168 @@ class Mixtures:
         recordings: Sequence[Cached],
         count: int,
         windows: int,
-        shares: Augmentation,
+        fractions: Augmentation,
         seed: int,
         stretched: bool = True,
+        label_noise_bpm: Mapping[str, float] | None = None,
     ) -> None:
-        self.stretched = stretched
-        self.recordings, self.count, self.shares, self.seed = recordings, count, shares, seed
+        self.stretched, self.label_noise_bpm = stretched, label_noise_bpm or {}
+        self.recordings, self.count, self.fractions, self.seed = recordings, count, fractions, seed
         self.centre_s = HOP_S * np.arange(windows) + WINDOW_S / 2
         self.time_s = np.arange(round((HOP_S * (windows - 1) + WINDOW_S) * FS)) / FS
         sizes = Counter(recording.source for recording in recordings)
-        odds = np.array([recording.weight / sizes[recording.source] for recording in recordings])
-        moving = odds * [1.0 if "acc" in recording else 0.2 for recording in recordings]
-        self.any, self.moving = (np.cumsum(each) / each.sum() for each in (odds, moving))
+        weight = np.array([recording.weight / sizes[recording.source] for recording in recordings])
+        moving = weight * [1.0 if "acc" in recording else 0.03 for recording in recordings]
+        self.any, self.moving = (np.cumsum(each) / each.sum() for each in (weight, moving))
 
     def __len__(self) -> int:
         return self.count
 
-    def batch(self, indices: NDArray[np.int64], epoch: int) -> tuple[Array, ...]:
+    def batch(self, indices: NDArray[np.int64], epoch: int) -> dict[str, NDArray[Any]]:
         examples = [self._example(np.random.default_rng([self.seed, epoch, i])) for i in indices]
-        return tuple(np.stack(parts).astype(np.float32) for parts in zip(*examples, strict=True))
+        return {name: np.stack([example[name] for example in examples]) for name in examples[0]}
 
-    def _example(self, rng: Rng) -> tuple[Array, Array, Array]:
-        bare = rng.random() < self.shares.no_accelerometer
-        ppg, acc, hr_bpm = self._scene(rng, bare)
-        if rng.random() < self.shares.jump:
-            at_s = rng.uniform(0.2, 0.7) * self.time_s[-1]
-            later, others = self.time_s > at_s, self._scene(rng, bare)
-            ppg[:, later], acc[:, later] = others[0][:, later], others[1][:, later]
-            hr_bpm = np.where(self.centre_s > at_s, others[2], hr_bpm)
-            hr_bpm[np.abs(self.centre_s - at_s) < WINDOW_S / 2] = np.nan
-        if rng.random() < self.shares.gap:
-            ppg[:, self._stretch(rng, 0.5, 30.0)[0]] = np.nan
-        if bare:
-            acc[:] = 0
-        return ppg, acc, hr_bpm
+    def _example(self, rng: Generator) -> Example:
+        fractions = self.fractions
+        extreme = rng.random() < fractions.extreme_rate
+        borrowed = rng.random() < fractions.borrowed_motion * (0.25 if extreme else 1)
+        flags = {
+            "bare": rng.random() < fractions.no_accelerometer,
+            "borrowed": borrowed,
+            "recoupled": borrowed and rng.random() < fractions.other_coupling,
+        }
+        scene = self._scene(rng, extreme, **flags)
+        if rng.random() < fractions.jump:
+            at_s, later = rng.uniform(0.2, 0.7) * self.time_s[-1], self._scene(rng, False, **flags)
+            for name in ("pulse", "motion", "acc"):
+                scene[name] = np.where(self.time_s > at_s, later[name], scene[name])
+            for name in ("hr_bpm", "label_noise_bpm"):
+                scene[name] = np.where(self.centre_s > at_s, later[name], scene[name])
+            scene["hr_bpm"][np.abs(self.centre_s - at_s) < WINDOW_S / 2] = np.nan
+            scene["pure"] &= later["pure"]
+        return scene | flags | random_numbers(rng, UNIFORM_NUMBERS, NOISE_ROWS, len(self.time_s))
 
-    def _scene(self, rng: Rng, bare: bool) -> tuple[Array, Array, Array]:
-        borrowed = rng.random() < self.shares.borrowed_motion
-        recoupled = borrowed and rng.random() < self.shares.other_coupling
-        heart = self._crop(rng, self.any, *((0.6, 1.35) if borrowed else (0.8, 1.25)))
-        # Few hearts stay slow in a body that moves, and a slow stride must not pass for one.
-        while borrowed and np.any(heart.hr_bpm(self.centre_s) < 58) and rng.random() < 0.85:
-            heart = self._crop(rng, self.any, 0.6, 1.35)
-        body = self._crop(rng, self.moving, 0.7 - 0.2 * recoupled, 1.2) if borrowed else heart
-        if rng.random() < self.shares.swinging_rate:
-            heart = replace(heart, swing=rng.uniform(-0.16, 0.16), period_s=rng.uniform(8, 45))
-            body = body if borrowed else heart
+    def _scene(
+        self, rng: Generator, extreme: bool, bare: bool, borrowed: bool, recoupled: bool
+    ) -> Example:
+        body, heart = None, None
+        if borrowed:
+            body = self._crop(rng, self._draw(rng, self.moving), 0.7 - 0.2 * recoupled, 1.2)
+            if not extreme and rng.random() < self.fractions.following_effort:
+                heart = self._following_crop(rng, body)
+        heart = heart or (self._extreme_crop(rng) if extreme else self._heart_crop(rng, borrowed))
+        if rng.random() < self.fractions.swinging_rate:
+            period_s = _log_uniform(rng, 4, 45)
+            heart = replace(heart, swing=rng.uniform(-0.16, 0.16), period_s=period_s)
+        body = body or heart
         rows = rng.permutation(body.recording.shape("motion")[0])[:CHANNELS]
         # A sensor without an accelerometer mostly has one channel too.
-        if rng.random() < self.shares.fewer_channels * (2.5 if bare else 1):
+        if rng.random() < self.fractions.fewer_channels * (2.5 if bare else 1):
             rows = rows[: 1 if rng.random() < 0.75 else 2]
-        pulse = heart.signal("pulse", self.time_s, rows % heart.recording.shape("pulse")[0])
-        motion = body.signal("motion", self.time_s, rows)
-        hr_bpm = heart.hr_bpm(self.centre_s)
-        hr_bpm[(hr_bpm < LOW_BPM) | (hr_bpm > HIGH_BPM)] = np.nan
+        pulse, motion = np.full((2, CHANNELS, len(self.time_s)), np.nan, np.float32)
+        own_rows = rows % heart.recording.shape("pulse")[0]
+        pulse[: len(rows)] = self._pulse(rng, heart, own_rows)
+        motion[: len(rows)] = body.signal("motion", rows) * (borrowed or "acc" in body.recording)
         if borrowed:
-            motion *= np.exp(rng.normal(0, 0.45) + rng.normal(0, 0.25, (len(rows), 1)))
-            motion *= 0.15 if rng.random() < 0.1 else 1
-        acc = np.zeros((3, len(self.time_s)))
-        if "acc" in body.recording:
+            motion *= np.exp(rng.normal(0.15, 0.5) + rng.normal(0, 0.25, (CHANNELS, 1)))
+            motion *= 0.15 if rng.random() < (0.7 if extreme else 0.1) else 1
+        acc = np.zeros((3, len(self.time_s)), np.float32)
+        # Motion that is played far too slowly or quickly is like no real motion, and goes unsensed.
+        if "acc" in body.recording and (borrowed or not extreme or heart.recording.simulated):
             axes = range(min(body.recording.shape("acc")[0], 3))
-            acc[axes] = body.signal("acc", self.time_s, axes)
-        if recoupled:
-            motion = recouple(rng, motion, acc) * np.exp(rng.uniform(-0.3, 0.7 if bare else 1.9))
-        if rng.random() < self.shares.noise:
-            motion += noise(rng, motion.shape) * np.exp(rng.uniform(-2.0, 1.1))
-        if rng.random() < self.shares.jolts:
-            motion += jolts(rng, motion.shape)
-        if rng.random() < self.shares.pulse_lost:
-            samples, inside = self._stretch(rng, 20.0, 4 * self.time_s[-1])
-            pulse[:, samples] = 0
-            hr_bpm[inside > 0.5] = np.nan
-            hr_bpm[inside > 0.95] = NO_PULSE
-            # A still recording's "motion" is mostly what the split left of its pulse.
-            hiss = noise(rng, motion.shape) * (0.5 if rng.random() < 0.5 else 30.0)
-            motion[:, samples] += hiss[:, samples]
+            delay_s = rng.normal(0, 0.15) * (rng.random() < 0.4 * recoupled)
+            acc[axes] = body.signal("acc", axes, delay_s)
+        noise_bpm = self.label_noise_bpm.get(heart.recording.source, 0.0)
+        return {
+            "pulse": pulse,
+            "motion": motion,
+            "acc": acc,
+            "hr_bpm": heart.hr_bpm(self.centre_s).astype(np.float32),
+            "label_noise_bpm": np.full(len(self.centre_s), noise_bpm, np.float32),
+            "pure": body.recording.simulated or borrowed,
+        }
 
-        ppg = np.full((CHANNELS, len(self.time_s)), np.nan)
-        ppg[: len(rows)] = pulse + motion
-        if rng.random() < self.shares.high_pass:
-            ppg[: len(rows)] = high_passed(rng, ppg[: len(rows)])
-        return ppg, acc, hr_bpm
+    def _pulse(self, rng: Generator, heart: Crop, rows: NDArray[np.int64]) -> Array:
+        """A crop's pulse, at times with an echo that can make twice the rate the strongest."""
+        # In a still recording, what the split took for motion is the detail of the pulse.
+        parts = ("pulse",) if "acc" in heart.recording else ("pulse", "motion")
+        pulse = np.sum([heart.signal(name, rows) for name in parts], axis=0)
+        period_s = 60 * abs(heart.speed) / _typical_bpm(heart)
+        if rng.random() < self.fractions.reflected_wave and period_s > 0:
+            delay_s = np.sign(heart.speed) * period_s * rng.uniform(0.3, 0.52)
+            echo = np.sum([heart.signal(name, rows, delay_s) for name in parts], axis=0)
+            pulse += rng.uniform(0.25, 0.75) * np.nan_to_num(echo)
+        return pulse
 
-    def _crop(self, rng: Rng, odds: Array, slowest: float, fastest: float) -> _Crop:
-        recording = self.recordings[min(int(np.searchsorted(odds, rng.random())), len(odds) - 1)]
-        speed = float(np.exp(rng.uniform(np.log(slowest), np.log(fastest)))) ** self.stretched
+    def _heart_crop(self, rng: Generator, borrowed: bool) -> Crop:
+        if not borrowed:
+            return self._crop(rng, self._draw(rng, self.any), 0.8, 1.25)
+        while True:
+            recording = self._draw(rng, self.any)
+            heart = self._crop(rng, recording, *((0.6, 1.35) if "acc" in recording else (0.8, 1.9)))
+            # Few hearts stay slow in a body that moves, and a slow stride must not pass for one.
+            if not _typical_bpm(heart) < 60 or rng.random() > 0.85:
+                return heart
+
+    def _following_crop(self, rng: Generator, body: Crop) -> Crop | None:
+        """Another pulse, played so that it rises and falls with the effort of the body's owner."""
+        wanted_bpm = _trend_bpm(body) * np.exp(rng.normal(0.03, 0.13))
+        for _ in range(8):
+            crop = self._crop(rng, self._draw(rng, self.any), 1, 1)
+            speed = wanted_bpm.mean() / _typical_bpm(crop)
+            if 0.6 < speed < (1.4 if "acc" in crop.recording else 1.9):
+                spare_s = _duration_s(crop.recording) - speed * self.time_s[-1]
+                crop = Crop(crop.recording, self.time_s, max(spare_s, 0) * rng.random(), speed)
+                course = wanted_bpm / (speed * _trend_bpm(crop))
+                if np.all((course > 0.5) & (course < 2)):
+                    return replace(crop, course=course)
+        return None
+
+    def _extreme_crop(self, rng: Generator) -> Crop:
+        """A pulse, preferably of someone at rest, played at a very slow or very fast rate."""
+        wanted_bpm = _log_uniform(rng, *(_SLOW_BPM if rng.random() < 0.6 else _FAST_BPM))
+        for _ in range(6):
+            crop = self._crop(rng, self._draw(rng, self.any), 1, 1)
+            if (typical_bpm := _typical_bpm(crop)) < 105:
+                break
+        speed = float(np.clip(np.nan_to_num(wanted_bpm / typical_bpm, nan=1), *_SPEEDS))
+        spare_s = _duration_s(crop.recording) - speed * self.time_s[-1]
+        return Crop(crop.recording, self.time_s, max(min(crop.source_s.min(), spare_s), 0), speed)
+
+    def _draw(self, rng: Generator, cumulative: Array) -> Cached:
+        index = int(np.searchsorted(cumulative, rng.random()))
+        return self.recordings[min(index, len(cumulative) - 1)]
+
+    def _crop(self, rng: Generator, recording: Cached, slowest: float, fastest: float) -> Crop:
+        speed = _log_uniform(rng, slowest, fastest) if self.stretched else 1.0
         span_s = speed * self.time_s[-1]
-        spare_s = max(recording.shape("pulse")[1] / separation.FS - span_s - 0.1, 0)
-        start_s = float(np.clip(rng.uniform(-0.05, 1.05), 0, 1)) * spare_s
-        if self.stretched and rng.random() < 0.15:
-            return _Crop(recording, start_s + span_s, -speed)
-        return _Crop(recording, start_s, speed)
+        spare_s = max(_duration_s(recording) - span_s, 0)
+        start_s = min(max(rng.uniform(-0.05, 1.05), 0), 1) * spare_s
+        if not self.stretched:
+            start_s -= start_s % HOP_S
+        elif rng.random() < 0.12:
+            return Crop(recording, self.time_s, start_s + span_s, -speed)
+        return Crop(recording, self.time_s, start_s, speed)
 
-    def _stretch(
-        self, rng: Rng, shortest_s: float, longest_s: float
-    ) -> tuple[NDArray[np.bool_], Array]:
-        """A random stretch: its samples, and the share of each window that lies in it."""
-        half_s = 0.5 * np.exp(rng.uniform(np.log(shortest_s), np.log(longest_s)))
-        middle_s = rng.uniform(0, self.time_s[-1])
-        inside = 0.5 + (half_s - np.abs(self.centre_s - middle_s)) / WINDOW_S
-        return np.abs(self.time_s - middle_s) < half_s, inside.clip(0, 1)
+
+def _duration_s(recording: Cached) -> float:
+    return recording.shape("pulse")[1] / separation.FS - 0.1
+
+
+def _typical_bpm(crop: Crop) -> float:
+    """The labelled rate in the middle of a crop, as it is played; NaN where unknown."""
+    labels = crop.recording["hr_bpm"]
+    window = int((crop.start_s + crop.speed * crop.time_s[-1] / 2) / HOP_S)
+    return float(labels[min(max(window, 0), len(labels) - 1)]) * abs(crop.speed)
+
+
+def _trend_bpm(crop: Crop) -> Array:
+    """The recording's own rate at each sample of a crop, by every fourth label; NaN if it has none."""
+    labels = np.asarray(crop.recording["hr_bpm"][::4])
+    if not len(known := np.flatnonzero(np.isfinite(labels))):
+        return np.full(len(crop.time_s), np.nan)
+    return np.interp(crop.source_s, 4 * HOP_S * known + WINDOW_S / 2, labels[known])
+
+
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()

@@ -80,7 +80,8 @@ class Run:
         self.start = _starting_model(config)
         check_trainer(self.new_task(), config, bool(config.validation))
         sources = (config.data, config.validation_sources, config.test)
-        data, validation, test = (list_members(s, self.task_class.label) for s in sources)
+        labels = (self.task_class.label, *self.task_class.other_labels)
+        data, validation, test = (list_members(s, labels) for s in sources)
         self.seen_before = self.start.about.get("people", []) if self.start else []
         self.splits = plan_splits(config, data, validation, test, self.seen_before)
         self.members, self.test = data + validation, test
@@ -230,9 +231,9 @@ def _starting_model(config: TrainConfig) -> Model | None:
     if config.start is None:
         return None
     model = shipped_model(config.task) if config.start == "shipped" else load_model(config.start)
-    if model.kind != config.task:
+    if (start := model.of_kind(config.task)) is None:
         raise InputError(
             f"start: {config.start} is a {model.kind} model, and the task is {config.task}. "
             "Start from a model of the same task."
         )
-    return model
+    return start

@@ -12,28 +12,32 @@ from ppgtorch.grid import HOP_S, WINDOW_S
 
 FS = 50.0
 """Rate of the parts: high enough for linear interpolation to stretch them cleanly."""
+_PEAK_DELAY_S = 0.25
+"""A simulated beat is the top of its pulse. An ECG's beat comes about this much earlier."""
 
 
-def separate(item: Labelled) -> dict[str, NDArray[np.float32]]:
-    """`pulse` and `motion`, which sum to the band-passed PPG, with `acc` and `hr_bpm`.
+def separate(item: Labelled) -> dict[str, NDArray[np.floating]]:
+    """`pulse` and `motion`, which sum to the band-passed PPG, with `acc`, `hr_bpm` and `beats_s`.
 
     Each channel's pulse has a median amplitude of one. Where the clean signal is not known, the
     pulse is what lies along the first three harmonics of the labelled rate.
     """
     assert item.hr_bpm is not None
-    recording = item.recording
+    recording, beats_s = item.recording, item.beats_s
     ppg = banded(recording.ppg, recording.fs)
     if item.clean is None:
-        pulse = _along_harmonics(np.nan_to_num(ppg), item.hr_bpm)
+        pulse = _along_harmonics(np.nan_to_num(ppg), item.hr_bpm, beats_s)
     else:
         pulse = np.nan_to_num(banded(item.clean, recording.fs))
+        beats_s = None if beats_s is None else beats_s - _PEAK_DELAY_S
     amplitude = np.median(gaussian_filter1d(pulse**2, FS)[:, ::10], axis=1, keepdims=True) ** 0.5
     scale = 1 / np.where(amplitude > 0, amplitude, 1)
     parts = {"pulse": pulse * scale, "motion": (ppg - pulse) * scale, "hr_bpm": item.hr_bpm}
     if recording.acc is not None:
         acc = np.nan_to_num(banded(recording.acc, recording.fs))
         parts["acc"] = acc / (acc.std() or 1)
-    return {name: values.astype(np.float32) for name, values in parts.items()}
+    narrow = {name: values.astype(np.float32) for name, values in parts.items()}
+    return narrow | ({} if beats_s is None or len(beats_s) < 2 else {"beats_s": beats_s})
 
 
 def banded(signal: NDArray[np.floating], fs: float) -> NDArray[np.float64]:
@@ -46,17 +50,24 @@ def banded(signal: NDArray[np.floating], fs: float) -> NDArray[np.float64]:
         ]
     )
     centred = torch.from_numpy(bridged - bridged[:, :1])
-    passed = resample(band_pass(centred, fs, 0.12, 8.5), fs, FS).numpy()
+    passed = resample(band_pass(centred, fs, 0.12, min(8.5, 0.45 * fs)), fs, FS).numpy()
     nearest = np.minimum(np.round(np.arange(passed.shape[1]) * fs / FS).astype(int), index[-1])
     return np.where(known[:, nearest], passed, np.nan)
 
 
-def _along_harmonics(ppg: NDArray[np.float64], hr_bpm: NDArray[np.float64]) -> NDArray[np.float64]:
-    known = np.flatnonzero(np.isfinite(hr_bpm))
+def _along_harmonics(
+    ppg: NDArray[np.float64], hr_bpm: NDArray[np.float64], beats_s: NDArray[np.float64] | None
+) -> NDArray[np.float64]:
+    known, time_s = np.flatnonzero(np.isfinite(hr_bpm)), np.arange(ppg.shape[1]) / FS
     if not len(known):
         return np.zeros_like(ppg)
-    rate_hz = np.interp(np.arange(ppg.shape[1]) / FS, HOP_S * known + WINDOW_S / 2, hr_bpm[known])
-    phase = 2 * np.pi * np.cumsum(rate_hz / 60) / FS
+    rate_hz = np.interp(time_s, HOP_S * known + WINDOW_S / 2, hr_bpm[known]) / 60
+    if beats_s is not None and len(beats_s) > 1:
+        latest = (np.searchsorted(beats_s, time_s - _PEAK_DELAY_S) - 1).clip(0, len(beats_s) - 2)
+        by_beat_hz = 1 / np.diff(beats_s).clip(1e-3)[latest]
+        # An interval far from the window's rate spans a beat that the reference lost.
+        rate_hz = np.where(np.abs(by_beat_hz / rate_hz - 1) < 0.35, by_beat_hz, rate_hz)
+    phase = 2 * np.pi * np.cumsum(rate_hz) / FS
     pulse = np.zeros_like(ppg)
     for harmonic in (1, 2, 3):
         carrier = np.exp(1j * harmonic * phase)

@@ -44,18 +44,19 @@ class Member:
         return self.source.name or (Path(path).absolute().stem if path else "simulated")
 
 
-def list_members(sources: Sequence[DataSource], label: str) -> list[Member]:
+def list_members(sources: Sequence[DataSource], labels: Sequence[str]) -> list[Member]:
+    """The sources' recordings that have one of the `labels`, of which the first is the usual one."""
     members = []
     for source in sources:
         lister = _manifest if source.manifest else _dataset if source.dataset else _simulated
         found = [
             member
-            for member in lister(source, label)
+            for member in lister(source, labels)
             if _matches(member.name, source.include) and not _matches(member.name, source.exclude)
         ]
         if not found:
             raise InputError(
-                f"{source.manifest or source.dataset or 'simulate'}: no recording has {label} "
+                f"{source.manifest or source.dataset or 'simulate'}: no recording has {labels[0]} "
                 "labels and passes include: and exclude:. Check the task and the patterns."
             )
         members += found
@@ -116,17 +117,17 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-def _manifest(source: DataSource, label: str) -> Iterator[Member]:
+def _manifest(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
     from ppgtorch.data.manifest import read_manifest
 
     path = Path(source.manifest or "")
     for entry in read_manifest(path):
         if not _matches(entry.file, source.include) or _matches(entry.file, source.exclude):
             continue
-        if not getattr(entry, label):
+        if not any(getattr(entry, label, None) for label in labels):
             raise InputError(
-                f"{path}: {entry.file} has no {label} labels, which this task trains on. Add "
-                f"{label}: to its entry, or name the file under the source's exclude:."
+                f"{path}: {entry.file} has no {labels[0]} labels, which this task trains on. Add "
+                f"{labels[0]}: to its entry, or name the file under the source's exclude:."
             )
         files = [f for top in entry.files(path.parent) for f in (top, *sorted(top.rglob("*")))]
         # By contents, so that a run can be copied to another machine and go on there.
@@ -135,14 +136,14 @@ def _manifest(source: DataSource, label: str) -> Iterator[Member]:
         yield Member(entry.file, str(entry.person), source, digest(entry, contents), load)
 
 
-def _dataset(source: DataSource, label: str) -> Iterator[Member]:
+def _dataset(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
     from ppgtorch.data.datasets import load_dataset
 
     for item in load_dataset(source.dataset or ""):
-        if getattr(item, label) is not None:
+        if any(getattr(item, label) is not None for label in labels):
             recording = item.recording
-            labels = item.fingerprinted([label])
-            mark = digest(recording.fs, recording.ppg, recording.acc, *labels)
+            known = item.fingerprinted(labels)
+            mark = digest(recording.fs, recording.ppg, recording.acc, *known)
             yield Member(recording.name, item.person, source, mark, partial(_same, item))
 
 
@@ -150,7 +151,7 @@ def _same(item: Labelled) -> Labelled:
     return item
 
 
-def _simulated(source: DataSource, label: str) -> Iterator[Member]:
+def _simulated(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
     from ppgtorch.data.simulator import simulate
 
     options = dict(source.simulate or {})

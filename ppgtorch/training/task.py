@@ -40,12 +40,14 @@ class Task(LightningModule):
         kind: the task's name in a config, its file's name, and its model's kind.
         Settings: a frozen dataclass. Its `batch_size` counts examples over all processes.
         label: the field of `Labelled` that every recording must have.
+        other_labels: fields that serve in its place, from which `prepare` derives the labels.
         shuffled: False if the order of the examples makes no difference to the model.
     """
 
     kind: ClassVar[str]
     Settings: ClassVar[type[Any]]
     label: ClassVar[str]
+    other_labels: ClassVar[tuple[str, ...]] = ()
     shuffled: ClassVar[bool] = True
 
     def __init__(self, settings: Any, seed: int = 0) -> None:
@@ -111,8 +113,8 @@ class Task(LightningModule):
 
 def require_both_classes(recordings: Sequence[Cached], name: str = "artifact") -> None:
     """Raise `InputError` unless the cached flags of that name are both set and clear somewhere."""
-    for kind, present in (("corrupted", np.any), ("clean", lambda flags: not np.all(flags))):
-        if not any(present(recording[name]) for recording in recordings):
+    for kind, flag in (("corrupted", 1), ("clean", 0)):
+        if not any(np.any(recording[name] == flag) for recording in recordings):
             raise InputError(
                 f"only one class: no stretch is {kind}. A detector needs both; add recordings, or "
                 "a simulate: source."

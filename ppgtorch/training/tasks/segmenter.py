@@ -5,15 +5,21 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from ppgtorch.data.beat_labels import derive_artifacts
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.engine.signals import Signals
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.methods.conditioning import condition
 from ppgtorch.nn.segmenter import SegmenterNetwork, SegmenterShape
 from ppgtorch.nn.storage import Model
-from ppgtorch.training.corruption import Windows
+from ppgtorch.training import disturbances
+from ppgtorch.training.corruption import Windows, corrupt
 from ppgtorch.training.muon import muon_schedule
 from ppgtorch.training.separation import FS, banded
 from ppgtorch.training.task import Task, require_both_classes
@@ -35,21 +41,27 @@ class SegmenterTraining:
 
 
 class SegmenterTask(Task):
+    """A recording without marks is labelled from its reference beats."""
+
     kind = "segmenter"
     Settings = SegmenterTraining
     label = "artifact"
+    other_labels = ("beats_s",)
 
     def cache_key(self) -> Any:
         return None
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
-        assert item.artifact is not None
         recording = item.recording
         ppg = banded(recording.ppg, recording.fs)
         nearest = np.round(np.arange(ppg.shape[1]) * recording.fs / FS).astype(int)
-        marks = item.artifact[nearest.clip(max=recording.samples - 1)] | np.isnan(ppg).any(axis=0)
-        ppg = np.nan_to_num(ppg)
-        return {"ppg": (ppg / (ppg.std() or 1)).astype(np.float32), "artifact": marks}
+        marks = derive_artifacts(item) if item.artifact is None else item.artifact[None]
+        marks = np.where(np.isnan(ppg), 1, marks[:, nearest.clip(max=recording.samples - 1)])
+        signals = {"ppg": np.nan_to_num(ppg)}
+        if recording.acc is not None:
+            signals["acc"] = np.nan_to_num(banded(recording.acc, recording.fs))
+        scaled = {name: (x / (x.std() or 1)).astype(np.float32) for name, x in signals.items()}
+        return scaled | {"artifact": marks.astype(np.float16)}
 
     def check(self, recordings: Sequence[Cached]) -> None:
         require_both_classes(recordings)
@@ -62,14 +74,14 @@ class SegmenterTask(Task):
         count = self.settings.examples if training else max(self.settings.examples // 8, 1)
         return Windows(recordings, count, self.seed)
 
-    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = self._loss(*batch)
+    def training_step(self, batch: Mapping[str, Tensor], index: int) -> Tensor:
+        loss = self._loss(batch)
         self.log("loss", loss, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        loss = self._loss(*batch)
-        self.log("val_loss", loss, batch_size=len(batch[0]), sync_dist=True)
+    def validation_step(self, batch: Mapping[str, Tensor], index: int) -> None:
+        loss = self._loss(batch)
+        self.log("val_loss", loss, batch_size=len(batch["ppg"]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
@@ -77,6 +89,12 @@ class SegmenterTask(Task):
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
 
-    def _loss(self, windows: Tensor, marks: Tensor) -> Tensor:
+    def _loss(self, batch: Mapping[str, Tensor]) -> Tensor:
+        with torch.no_grad(), full_precision():
+            ppg, acc, marks = corrupt(batch)
+            signals = Signals(ppg, disturbances.FS, acc=acc)
+            windows = condition(signals, self.network.shape.front_end)
+        logits = self.network(windows.ppg, windows.explained)[:, 0, 0].float()
         cost = marks.new_full((), self.settings.miss_cost)
-        return binary_cross_entropy_with_logits(self.network(windows), marks, pos_weight=cost)
+        known = marks.isfinite().to(marks.dtype)
+        return binary_cross_entropy_with_logits(logits, marks.nan_to_num(), known, pos_weight=cost)

@@ -1,7 +1,7 @@
 """Training the heart-rate tracker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,25 +13,33 @@ from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
-from ppgtorch.functional.markov import quantiles
+from ppgtorch.functional.precision import full_precision
 from ppgtorch.grid import HOP_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.spec import MethodSpec, choose
-from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, STEP_BPM
+from ppgtorch.nn.front_ends import CountingFrontEnd, Features
+from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
 from ppgtorch.nn.storage import Model
-from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork, TrackerShape
+from ppgtorch.nn.tracker import TrackerNetwork, TrackerOutput, TrackerShape
+from ppgtorch.training.augmentation import NO_PULSE, Augmentation, Augmented, augment
+from ppgtorch.training.calibration import calibrate_interval
 from ppgtorch.training.disturbances import FS
-from ppgtorch.training.mixtures import NO_PULSE, Augmentation, Mixtures
+from ppgtorch.training.mixtures import Mixtures
 from ppgtorch.training.muon import muon_schedule
 from ppgtorch.training.separation import separate
 from ppgtorch.training.task import Task
+from ppgtorch.training.tracker_losses import channel_loss, range_loss, rate_loss
 
-_PLAIN = Augmentation(*[0.0] * len(fields(Augmentation)))
+Batch = Mapping[str, Tensor]
 
 
 @dataclass(frozen=True)
 class TrackerTraining:
-    """`examples` crops of `crop_s` make an epoch. A model given as `start` brings its own `shape`."""
+    """`examples` crops of `crop_s` make an epoch. A model given as `start` brings its own `shape`.
+
+    `label_noise_bpm` gives, by a source's name, the mean error of its labels, such as a chest
+    strap's smoothed readings. The tracker then does not learn to imitate that error.
+    """
 
     batch_size: int = 12
     examples: int = 1200
@@ -40,6 +48,7 @@ class TrackerTraining:
     weight_decay: float = 0.02
     shape: TrackerShape = field(default_factory=TrackerShape)
     augmentation: Augmentation = field(default_factory=Augmentation)
+    label_noise_bpm: dict[str, float] = field(default_factory=dict)
 
 
 class TrackerTask(Task):
@@ -50,7 +59,7 @@ class TrackerTask(Task):
     label = "hr_bpm"
 
     def cache_key(self) -> Any:
-        return None
+        return "with beats"
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         return separate(item)
@@ -69,40 +78,47 @@ class TrackerTask(Task):
     def examples(self, recordings: Sequence[Cached], training: bool) -> Mixtures:
         settings = self.settings
         count = settings.examples if training else max(settings.examples // 8, 1)
-        shares = settings.augmentation if training else _PLAIN
-        return Mixtures(recordings, count, max(int(settings.crop_s / HOP_S), 1), shares, self.seed)
+        fractions = settings.augmentation if training else Augmentation.none()
+        noise_bpm = settings.label_noise_bpm
+        return Mixtures(recordings, count, self._windows, fractions, self.seed, True, noise_bpm)
 
-    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = self._loss(batch, causal=index % 2 == 0)
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        loss = self._loss(batch, self.settings.augmentation, causal=index % 2 == 0)
         self.log("loss", loss, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        loss = self._loss(batch, causal=index % 2 == 0)
-        self.log("val_loss", loss, batch_size=len(batch[0]), sync_dist=True)
+    def validation_step(self, batch: Batch, index: int) -> None:
+        loss = self._loss(batch, Augmentation.none(), causal=index % 2 == 0)
+        self.log("val_loss", loss, batch_size=len(batch["pulse"]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
 
     def calibrate(self, training: Sequence[Cached], validation: Sequence[Cached]) -> None:
-        """Widen the interval until it holds 90% of the labels of the noisiest real source."""
+        """Fit the interval to the cleanest labels there are: real, exact, and counted from beats."""
         known = validation or training
-        known = [recording for recording in known if not recording.simulated] or known
-        sources = {recording.source for recording in known}
-        margins = [self._margin([r for r in known if r.source == source]) for source in sources]
-        self.network.margin_bpm.copy_(torch.stack(margins).max().clamp(0, 3))
+        for is_clean in (
+            lambda recording: not recording.simulated,
+            lambda recording: recording.source not in self.settings.label_noise_bpm,
+            lambda recording: "beats_s" in recording,
+        ):
+            known = [recording for recording in known if is_clean(recording)] or known
+        sources = sorted({recording.source for recording in known})
+        by_source = [[r for r in known if r.source == source] for source in sources]
+        calibrate_interval(self.network, [self._labelled_outputs(each) for each in by_source])
 
-    def _margin(self, recordings: Sequence[Cached]) -> Tensor:
-        windows = max(int(self.settings.crop_s / HOP_S), 1)
-        plain, misses = Mixtures(recordings, 0, windows, _PLAIN, self.seed, stretched=False), []
+    def _labelled_outputs(self, recordings: Sequence[Cached]) -> tuple[Tensor, Tensor]:
+        """The log-probabilities and labels of plain crops' windows, in both modes."""
+        none, parts = Augmentation.none(), []
+        plain = Mixtures(recordings, 0, self._windows, none, self.seed, stretched=False)
         for causal in (False, True):
-            ppg, acc, hr_bpm = map(torch.from_numpy, plain.batch(np.arange(60) + 60 * causal, 0))
-            fine = self._answers(ppg, acc, causal)[0].exp()
-            low, high = (FINE_LOW_BPM + quantiles(fine, torch.tensor([0.05, 0.95]))).unbind(-1)
-            misses.append(torch.maximum(low - hr_bpm, hr_bpm - high))
-        # A lost track is no noise in the labels, and no margin would mend it.
-        missed = torch.cat(misses)
-        return torch.where(missed < 8, missed, torch.nan).nanquantile(0.9).nan_to_num()
+            arrays = plain.batch(np.arange(30) + 30 * causal, 0)
+            examples = augment({name: torch.from_numpy(x) for name, x in arrays.items()}, none)
+            output, _, valid = self._outputs(examples, causal)
+            scored = valid.any(-1) & examples.hr_bpm.isfinite()
+            parts.append((output.log_probability[scored], examples.hr_bpm[scored]))
+        log_probability, hr_bpm = (torch.cat(each) for each in zip(*parts, strict=True))
+        return log_probability, hr_bpm
 
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
@@ -111,27 +127,31 @@ class TrackerTask(Task):
         modes = {"causal": True, "offline": False}
         return {name: choose(self.kind, model=model, causal=mode) for name, mode in modes.items()}
 
-    def _answers(self, ppg: Tensor, acc: Tensor, causal: bool) -> tuple[Tensor, Tensor, Tensor]:
-        with torch.autocast(ppg.device.type, enabled=False):
-            windows = condition(Signals(ppg, FS, acc=acc))
-        (fine, coarse, _), _ = self.network(windows, self.network.initial_state(ppg), causal)
-        return fine, coarse, windows.alive.any(-1)
+    @property
+    def _windows(self) -> int:
+        return max(int(self.settings.crop_s / HOP_S), 1)
 
-    def _loss(self, batch: Sequence[Tensor], causal: bool) -> Tensor:
-        ppg, acc, hr_bpm = batch
-        fine, coarse, alive = self._answers(ppg, acc, causal)
-        scored = alive & hr_bpm.isfinite()
-        hr_bpm = hr_bpm.nan_to_num(NO_PULSE)
-        answer = _target(hr_bpm, FINE_LOW_BPM, 1.0, fine.shape[-1])
-        belief = _target(hr_bpm, LOW_BPM, STEP_BPM, coarse.shape[-1])
-        surprise = -(answer * fine).sum(-1) - 0.3 * (belief * coarse).sum(-1)
-        # Cross-entropy is blind to how far off a wrong ridge is; the ranked probability score is not.
-        distance_bpm = (fine.exp() - answer).cumsum(-1).square().sum(-1)
-        return ((surprise + 0.05 * distance_bpm) * scored).mean()
+    def _outputs(self, examples: Augmented, causal: bool) -> tuple[TrackerOutput, Features, Tensor]:
+        """The network's output, its features, and which channels of each window have a signal."""
+        ppg, network = examples.ppg, self.network
+        state = network.initial_state(ppg)
+        # The front end's only parameters have a loss of their own, so no gradient need cross it.
+        with torch.no_grad(), full_precision():
+            windows = condition(Signals(ppg, FS, acc=examples.acc), network.shape.front_end)
+            features, _ = network.front_end(windows, state)
+        return network.track(features, state, causal)[0], features, windows.alive
 
-
-def _target(hr_bpm: Tensor, low_bpm: float, step_bpm: float, rates: int) -> Tensor:
-    """A label shared between the two nearest rates, or among all of them where there is no pulse."""
-    position = (hr_bpm[..., None] - low_bpm) / step_bpm
-    nearness = (1 - (torch.arange(rates, device=hr_bpm.device) - position).abs()).clamp_min(0)
-    return torch.where(hr_bpm[..., None] == NO_PULSE, 1 / rates, nearness)
+    def _loss(self, batch: Batch, fractions: Augmentation, causal: bool) -> Tensor:
+        with full_precision():
+            examples = augment(batch, fractions)
+        output, features, valid = self._outputs(examples, causal)
+        scored = valid.any(-1) & examples.hr_bpm.isfinite()
+        hr_bpm = examples.hr_bpm.nan_to_num(NO_PULSE)
+        loss = rate_loss(output, hr_bpm, batch["label_noise_bpm"])
+        if output.out_of_range is not None:
+            loss = loss + range_loss(output.out_of_range, hr_bpm)
+        if isinstance(front_end := self.network.front_end, CountingFrontEnd):
+            logits = front_end.channel_judge(features.channel_statistics)[..., 0]
+            power = features.channel_power
+            loss = loss + channel_loss(logits, power, valid, examples.useless, hr_bpm)
+        return (loss * scored).mean()

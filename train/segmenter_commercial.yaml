@@ -1,0 +1,23 @@
+# The segmenter of the weights named "commercial": from the simulator, and from sets whose stated
+# terms allow commercial use.
+version: 1
+task: segmenter
+output: runs/segmenter-commercial
+cache: runs/cache
+save_as: ppgtorch/weights/segmenter_commercial.safetensors
+settings:
+  miss_cost: 2.0
+data:
+  - {dataset: ../shared/data/dwl, weight: 2}
+  - {dataset: ../shared/data/watch_daily, weight: 1}
+  - {dataset: ../shared/data/mimic_af, weight: 1}
+  - {dataset: ../shared/data/bidmc, weight: 0.5}
+  - {dataset: ../shared/data/phone_rest, weight: 0.2}
+  - {weight: 2, simulate: {recordings: 200, seed: 4000, duration_s: 100, channels: 1, motion: bursts}}
+  - {weight: 2, simulate: {recordings: 50, seed: 5000, duration_s: 100, channels: 1, motion: [none, walking, none, running, irregular]}}
+  - {weight: 2, simulate: {recordings: 30, seed: 6000, duration_s: 100, channels: 1, motion: bursts, clipping: true}}
+  - {weight: 2, simulate: {recordings: 30, seed: 7000, duration_s: 100, channels: 1, motion: bursts, rhythm: af}}
+  - {weight: 2, simulate: {recordings: 30, seed: 7500, duration_s: 100, channels: 1, motion: [none, rapid-shaking, none, random-shaking], hr_bpm: [100, 200]}}
+trainer:
+  max_epochs: 20
+  precision: bf16-mixed

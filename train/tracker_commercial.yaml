@@ -1,0 +1,32 @@
+# The tracker of the weights named "commercial": from the simulator, and from sets whose stated
+# terms allow commercial use.
+version: 1
+task: tracker
+output: runs/tracker-commercial
+cache: runs/cache
+save_as: ppgtorch/weights/tracker_commercial.safetensors
+settings:
+  crop_s: 100
+  batch_size: 10
+  examples: 1000
+  label_noise_bpm: {phone_hypoxia: 1.5}
+data:
+  - {dataset: ../shared/data/dwl, weight: 3}
+  - {dataset: ../shared/data/wrist_exercise, weight: 1.5}
+  - {dataset: ../shared/data/watch_daily, weight: 1}
+  - {dataset: ../shared/data/mimic_af, weight: 1.2}
+  - {dataset: ../shared/data/bidmc, weight: 0.7}
+  - {dataset: ../shared/data/phone_hypoxia, weight: 0.4}
+  - {dataset: ../shared/data/phone_rest, weight: 0.2}
+  - {weight: 4.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
+  - {weight: 4.5, simulate: {recordings: 90, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
+  - {weight: 4.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
+  - {weight: 4.5, simulate: {recordings: 70, seed: 4000, duration_s: 200, channels: 3, motion: bursts}}
+  - {weight: 4.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
+  - {weight: 4.5, simulate: {recordings: 90, seed: 6000, duration_s: 200, channels: 3, motion: none}}
+  - {weight: 4.5, simulate: {recordings: 30, seed: 6500, duration_s: 200, channels: 3, motion: [none, none, bursts], hr_bpm: [52, 38, 46]}}
+  - {weight: 4.5, simulate: {recordings: 20, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+  - {weight: 4.5, simulate: {recordings: 40, seed: 7500, duration_s: 200, channels: 3, motion: none, rhythm: af}}
+trainer:
+  max_epochs: 40
+  precision: bf16-mixed
