@@ -1,6 +1,6 @@
 """The headline table: every method and both toolkits on SPC and BAMI-1.
 
-    python -m benchmarks.accuracy.headline ../shared/data runs/tracker-doubt-folds
+    python -m benchmarks.accuracy.headline ../shared/data runs/tracker-folds
 
 The second folder holds the tracker's cross-validation. Each person is scored by the fold that left
 them out, and each toolkit by whichever of its ways does best on that set.
@@ -8,11 +8,11 @@ them out, and each toolkit by whichever of its ways does best on that set.
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.accuracy.folds import CPU, held_out
 from benchmarks.accuracy.peer_rates import Rates, heartpy_rates, neurokit_rates
+from benchmarks.accuracy.sets import one_channel
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.markdown import cell, markdown_table
@@ -28,7 +28,9 @@ Runner = Callable[[Sequence[Labelled]], list[list[Outcome]]]
 
 def runners(folds: Path) -> dict[str, Runner]:
     def learned(causal: bool, bare: bool = False) -> Runner:
-        return lambda items: [held_out([_bare(i) if bare else i for i in items], folds, causal)]
+        return lambda items: [
+            held_out([one_channel(i) if bare else i for i in items], folds, causal)
+        ]
 
     def ours(name: str, causal: bool, **config: str) -> Runner:
         choice = choose(name, causal=causal, config=config)
@@ -58,10 +60,6 @@ def runners(folds: Path) -> dict[str, Runner]:
         "HeartPy": peer(heartpy_rates),
         "predict the mean": lambda items: [predict_the_mean(items)],
     }
-
-
-def _bare(item: Labelled) -> Labelled:
-    return replace(item, recording=Recording(item.recording.ppg[0], item.recording.fs))
 
 
 if __name__ == "__main__":
