@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy.signal import resample_poly
 from ppgtorch import Recording, simulate
 from ppgtorch.data.fingerprints import fingerprint, matching_pairs
 from ppgtorch.data.people import Person, find_overlap, group_people, record_people
+from ppgtorch.nn import storage
 
 
 def recording(seed, duration_s=60):
@@ -48,3 +50,12 @@ def test_a_model_knows_its_people_by_content_and_an_older_one_by_name():
     overlap = find_overlap(about, [person(*each) for each in scored])
     assert (overlap.certain, overlap.namesakes, overlap.by_name) == ({0, 1, 3}, {2}, {4})
     assert find_overlap({}, []) is None
+
+
+def test_shipped_weights_know_all_their_people_by_content():
+    for path in Path(storage.__file__).parents[1].glob("weights/*.safetensors"):
+        about = storage.load_model(path).about
+        fingerprinted = {person["name"] for person in about.get("seen", ())}
+        assert fingerprinted >= set(about.get("people", ())), (
+            f"run train.add_fingerprints on {path}"
+        )
