@@ -7,16 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ppgtorch import functional, methods, nn
+    from ppgtorch import datasets, functional, methods, nn
     from ppgtorch.analysis import analyze
     from ppgtorch.cohort import run
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
+    from ppgtorch.evaluation.request import evaluate
     from ppgtorch.io import read
+    from ppgtorch.nn.user_networks import load_model
     from ppgtorch.onnx import export
     from ppgtorch.recording import Event, Recording
     from ppgtorch.results.result import Result
     from ppgtorch.stream import Stream
+    from ppgtorch.training.request import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,13 +29,17 @@ __all__ = [
     "Result",
     "Stream",
     "analyze",
+    "datasets",
+    "evaluate",
     "export",
     "functional",
+    "load_model",
     "methods",
     "nn",
     "read",
     "run",
     "simulate",
+    "train",
 ]
 
 _HOMES = {
@@ -42,17 +49,21 @@ _HOMES = {
     "Result": "results.result",
     "Stream": "stream",
     "analyze": "analysis",
+    "evaluate": "evaluation.request",
     "export": "onnx",
+    "load_model": "nn.user_networks",
     "read": "io",
     "run": "cohort",
     "simulate": "data.simulator",
+    "train": "training.request",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"ppgtorch.{_HOMES[name]}"), name)
-    if name in __all__:
+    # The estimators need an extra, so `import *` must not load them.
+    if name in (*__all__, "estimators"):
         return import_module(f"ppgtorch.{name}")
     raise AttributeError(f"module 'ppgtorch' has no attribute {name!r}")
 

@@ -64,6 +64,8 @@ def test_the_reference_names_everything_public():
         *ppgtorch.functional.__all__,
         *ppgtorch.nn.__all__,
         *ppgtorch.methods.__all__,
+        *ppgtorch.datasets.__all__,
+        *ppgtorch.estimators.__all__,
         *ppgtorch.methods.METHODS,
     ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

@@ -14,14 +14,15 @@ LAYERS = [
     {"methods", "results", "estimators"},
     {"analysis", "stream"},
     {"evaluation", "onnx"},
-    {"report", "training"},
-    {"cohort"},
+    {"report"},
+    {"training"},
+    {"cohort", "datasets"},
     {"cli"},
     {"__init__", "__main__"},
 ]
 LEVELS = {name: level for level, layer in enumerate(LAYERS) for name in layer}
-# A result draws itself, and imports the plot only when it is asked to.
-ALLOWED = {("results", "report")}
+# A result and a comparison draw themselves, and import the plots only when they are asked to.
+ALLOWED = {("results", "report"), ("evaluation", "report")}
 
 
 def imported(path):

@@ -47,7 +47,8 @@ def keys(settings, prefix=""):
 
 
 def names():
-    for module in (ppgtorch, ppgtorch.functional, ppgtorch.nn, ppgtorch.methods):
+    modules = ("functional", "nn", "methods", "datasets", "estimators")
+    for module in (ppgtorch, *(getattr(ppgtorch, name) for name in modules)):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", arguments(thing := getattr(module, name))
             for member, taken in members(thing).items():

@@ -1,11 +1,13 @@
 """The `ppgtorch` command. A command's file imports the library only once the command runs."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+import ppgtorch
 from ppgtorch.allocator import reusing_freed_memory
-from ppgtorch.cli import demo, evaluate, export, inspect, run, train
+from ppgtorch.cli import demo, evaluate, export, init, inspect, run, train
 from ppgtorch.errors import InputError
 from ppgtorch.text import printable
 
@@ -21,10 +23,27 @@ for _command in (
     run.run,
     inspect.inspect,
     evaluate.evaluate,
+    init.init,
     train.train,
     export.export,
 ):
     app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ppgtorch {ppgtorch.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ppgtorch.atomic import atomic_write
 from ppgtorch.errors import InputError
 from ppgtorch.text import printable
 
@@ -19,12 +18,15 @@ def evaluate(
         Option(metavar="NAME", help="A method to score; repeat it to compare.  [default: auto]"),
     ] = None,
     causal: Annotated[bool, Option("--causal", help="Let no window see a later sample.")] = False,
-    model: Annotated[Path | None, Option(metavar="PATH", help="A trained model.")] = None,
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="PATH", help="A trained model, or 'shipped'; repeat it to compare."),
+    ] = None,
     config: Annotated[Path | None, Option(metavar="YAML", help="A method's settings.")] = None,
     device: Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")] = "auto",
     json: Annotated[bool, Option("--json", help="Print JSON in place of tables.")] = False,
     report: Annotated[
-        Path | None, Option(metavar="HTML", help="Also write a page with Bland-Altman plots.")
+        Path | None, Option(metavar="HTML", help="Also write a page with tables and plots.")
     ] = None,
     noise_sweep: Annotated[
         bool,
@@ -32,42 +34,46 @@ def evaluate(
             "--noise-sweep", help="Add noise to a clean minute of DATA, a red and infrared file."
         ),
     ] = False,
+    network: Annotated[
+        list[str] | None,
+        Option(metavar="MODULE.CLASS", help="The class of a model with a network of your own."),
+    ] = None,
 ) -> None:
-    """Score methods against labels, beside trivial baselines."""
+    """Score methods and models against labels, beside trivial baselines."""
     from rich.console import Console
     from rich.progress import Progress
 
-    from ppgtorch.data.datasets import load_dataset
-    from ppgtorch.devices import resolve_device
-    from ppgtorch.evaluation.choices import choose_each
-    from ppgtorch.evaluation.comparison import compare
-    from ppgtorch.evaluation.tables import render
+    from ppgtorch.evaluation import request
 
     if noise_sweep:
-        if method or causal or model or config or report or device not in ("auto", "cpu"):
+        if (
+            method
+            or causal
+            or model
+            or network
+            or config
+            or report
+            or device not in ("auto", "cpu")
+        ):
             raise InputError(
                 "--noise-sweep compares fixed methods on the CPU. Drop every flag but --json."
             )
         return _sweep(data, json)
-    if report and (report.is_dir() or not report.parent.is_dir()):
-        raise InputError(f"{report}: cannot write there. Name a file in a folder that exists.")
-    choices = choose_each(method or ["auto"], causal=causal, config=config, model=model)
-    where = resolve_device(device)
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Reading", total=None)
-        items = load_dataset(data)
-        progress.update(task, description="Scoring", total=len(items) * len(choices))
-        comparison = compare(str(data), items, choices, where, lambda: progress.advance(task))
-    print(comparison.to_json() if json else printable(render(comparison)))
-    if report:
-        from ppgtorch.report.agreement import render_agreement
-
-        try:
-            with atomic_write(report) as temporary:
-                temporary.write_text(render_agreement(comparison), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{report}: {error.strerror}. Pass another --report.") from error
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Scoring", total=None)
+        comparison = request.evaluate(
+            data,
+            method=method or "auto",
+            model=model,
+            network=network,
+            causal=causal,
+            config=config,
+            device=device,
+            report=report,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    print(comparison.to_json() if json else printable(str(comparison)))
     return None
 
 

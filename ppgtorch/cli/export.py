@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ppgtorch.cli import options
+
 
 def export(
     what: Annotated[
@@ -32,6 +34,7 @@ def export(
     config: Annotated[Path | None, Option(metavar="YAML", help="The method's settings.")] = None,
     int8: Annotated[bool, Option("--int8", help="Store the weights in 8 bits.")] = False,
     beats: Annotated[bool, Option("--beats", help="Also give each beat and its interval.")] = False,
+    network: options.Network = None,
 ) -> None:
     """Write a method as one graph for ONNX Runtime, after checking it against torch."""
     from ppgtorch.onnx import export as export_graph
@@ -48,6 +51,7 @@ def export(
         config=config,
         int8=int8,
         beats=beats,
+        network=network,
     )
     form = "streaming" if graph.duration_s is None else f"offline on {graph.duration_s:g} s"
     inputs = ", ".join(f"{count} {kind}" for kind, count in graph.inputs.items())

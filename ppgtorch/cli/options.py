@@ -1,4 +1,4 @@
-"""The flags that say how to read a file. Each is the keyword of `ppgtorch.read` of its name."""
+"""Flags that commands share. Those for reading are the keywords of `ppgtorch.read`."""
 
 from typing import Annotated
 
@@ -23,6 +23,10 @@ TimeUnit = Annotated[
 ]
 DateOrder = Annotated[
     str | None, Option("--date-order", metavar="dmy|mdy", help="How to read 01/02/2024.")
+]
+Network = Annotated[
+    str | None,
+    Option("--network", metavar="MODULE.CLASS", help="The class of a model with your own network."),
 ]
 AccFile = Annotated[
     str | None,

@@ -69,6 +69,7 @@ def run(
     plot: Annotated[
         str | None, Option(metavar="png|pdf|svg", help="Also save a figure each, in this format.")
     ] = None,
+    network: options.Network = None,
 ) -> None:
     """Analyse recordings into tables. Run it again to resume."""
     signals.signal(signals.SIGTERM, signals.default_int_handler)
@@ -77,13 +78,18 @@ def run(
     try:
         from ppgtorch.cohort.runner import execute, find, make_job, with_epochs
         from ppgtorch.methods.spec import choose
+        from ppgtorch.nn.user_networks import given_model
 
+        loaded = given_model(model, network)
         spec = choose(
-            method, causal=causal, config=config, model=model, signal=signal or report, beats=beats
+            method, causal=causal, config=config, model=loaded, signal=signal or report, beats=beats
         )
         job = make_job(spec, output, format, signal, report, device, memory_mb, fs, plot)
         job = with_epochs(job, epochs, date_order)
-        rows = execute(job, find(job, inputs, reading, mask), workers, scheduler, quiet)
+        found = find(job, inputs, reading, mask)
+        if loaded and not quiet:
+            print(printable(f"Running {spec.description}."), file=sys.stderr)
+        rows = execute(job, found, workers, scheduler, quiet)
     except KeyboardInterrupt:
         print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)
         raise Exit(130) from None

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from ppgtorch.errors import require
 from ppgtorch.text import printable
 
 _STOPPED = "Stopped before the end. The same command goes on from the last checkpoint."
@@ -38,22 +37,7 @@ def train(
 
 
 def _train(config: Path, changes: list[str], restart: bool) -> None:
-    from ppgtorch.training.config import read_train_config
+    from ppgtorch.training import request
 
-    # A misspelt key should not wait for Lightning to load.
-    read = read_train_config(config, changes)
-    for module in ("lightning", "jsonargparse"):
-        require(module, "train", "Training")
-    from ppgtorch.training import run
-
-    trained = run.train(config, changes, restart)
-    if trained is None:
-        return
-    if len(trained.summary):
-        table = trained.summary.dropna(axis=1, how="all")
-        print(printable(table.to_string(index=False, float_format="{:.3f}".format, na_rep="")))
-        print(f"Scores for each recording: {Path(read.output, 'scores.csv')}")
-    else:
-        print("Nobody was left out, so there is no score. Add folds: or test: to get one.")
-    if trained.model:
-        print(f"Model: {read.save_as or trained.model}")
+    if trained := request.train(config, changes, restart):
+        print(printable(str(trained)))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppgtorch.data.ecg import with_rate
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import (
     fit_labels,
@@ -80,7 +81,7 @@ def _load(path: Path, folder: Path) -> Iterator[Labelled]:
             labels["beats_s"] = read_beats(tables["beats"])
         if "unscored" in tables:
             labels["unscored_s"] = tables["unscored"].spans_s()
-        yield Labelled(recording, person_of(stem), **labels)
+        yield with_rate(Labelled(recording, person_of(stem), **labels))
     elif path.name == "segments.csv" and path.with_name("artifact.npy").exists():
         yield from _segments(path)
     elif path.suffix == ".pkl":

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppgtorch import io
+from ppgtorch.data.ecg import find_beats, with_rate
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import read_activities, read_artifacts, read_beats, read_reference
 from ppgtorch.errors import InputError, unknown
@@ -29,6 +30,7 @@ LABELS = (
     "breaths_per_min",
     "rhythm",
 )
+_TIMING = ("fs", "time", "time_unit", "date_order")
 _PLAUSIBLE = {"hr_bpm": (15, 300), "spo2_pct": (20, 100), "breaths_per_min": (2, 120)}
 
 
@@ -39,6 +41,8 @@ class Entry:
     Attributes:
         hr_bpm, spo2_pct, artifact, beats_s, unscored_s, breaths_per_min, rhythm: a CSV file of labels.
         activity: a CSV file of labels, or the class of the whole recording.
+        ecg: the recording's ECG column, in which the beats are found. Without `hr_bpm`, the rate
+            comes from those or from `beats_s`.
         read: keywords of `ppgtorch.read`, over those of the manifest.
         trim: drop labels that lie outside the recording, instead of refusing them.
     """
@@ -56,6 +60,12 @@ class Entry:
     unscored_s: str | None = field(default=None, repr=False)
     breaths_per_min: str | None = field(default=None, repr=False)
     rhythm: str | None = field(default=None, repr=False)
+    ecg: str | int | None = field(default=None, repr=False)
+
+    def gives(self, label: str) -> bool:
+        """Whether the loaded recording has this label."""
+        derived = label in ("hr_bpm", "beats_s") and (self.beats_s or self.ecg)
+        return bool(derived or getattr(self, label, None))
 
     @property
     def label_files(self) -> dict[str, str]:
@@ -82,7 +92,18 @@ class Entry:
             labels[label] = _read_label(label, table, recording)
             if not self.trim:
                 _check_inside(table, recording)
-        return Labelled(recording, str(self.person), **labels)
+        if self.ecg is not None:
+            timing = {key: value for key, value in options.items() if key in _TIMING}
+            ecg = io.read(folder / self.file, **timing, ppg=self.ecg, acc="none")
+            found = find_beats(ecg.ppg[0], ecg.fs, self.file)
+            lead_s = (
+                (recording.start - ecg.start).total_seconds()
+                if recording.start and ecg.start
+                else 0
+            )
+            doubts_s = [found.unscored_s - lead_s, labels.get("unscored_s", np.zeros((0, 2)))]
+            labels |= {"beats_s": found.time_s - lead_s, "unscored_s": np.concatenate(doubts_s)}
+        return with_rate(Labelled(recording, str(self.person), **labels))
 
 
 def read_manifest(path: str | PathLike[str]) -> list[Entry]:
@@ -90,8 +111,8 @@ def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     values, folder = read_config(path), Path(path).parent
     listed = values.pop("recordings", None)
     try:
-        if strays := [key for key in values if key not in ("read", "trim")]:
-            raise unknown("key", strays[0], ("version", "recordings", "read", "trim"))
+        if strays := [key for key in values if key not in ("read", "trim", "ecg")]:
+            raise unknown("key", strays[0], ("version", "recordings", "read", "trim", "ecg"))
         shared = override(Entry(), values)
         if not listed or not isinstance(listed, list):
             raise InputError("no recordings. List them under recordings:, each with a file:.")
@@ -129,6 +150,8 @@ def _entry(shared: Entry, given: Any, folder: Path) -> Entry:
     for key in ("file", "person"):
         if getattr(entry, key) == "":
             raise InputError(f"no {key}. Every recording needs file: and person:.")
+    if entry.ecg is not None and entry.beats_s:
+        raise InputError("both ecg: and beats_s: give the beats. Keep one of them.")
     if missing := [file for file in entry.files(folder) if not file.exists()]:
         raise InputError(f"{missing[0]} does not exist. Paths start at the manifest's folder.")
     return entry

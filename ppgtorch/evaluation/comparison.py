@@ -1,22 +1,26 @@
 """Methods and trivial baselines, side by side on one data set."""
 
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 import torch
 
+from ppgtorch.atomic import atomic_write
+from ppgtorch.data.fingerprints import fingerprint
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.manifest import LABELS
-from ppgtorch.engine.method import Method
+from ppgtorch.data.people import Person, find_overlap
 from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
 from ppgtorch.evaluation.beat_peers import beat_baselines
 from ppgtorch.evaluation.beat_scores import has_beat_labels
-from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
+from ppgtorch.evaluation.outcome import Outcome, is_detector, numbered_outcomes
+from ppgtorch.evaluation.paired import Difference, paired_differences
 from ppgtorch.evaluation.published import PAPERS, Paper
 from ppgtorch.evaluation.scores import by_activity, by_recording, overall
 from ppgtorch.evaluation.trivial import trivial_outcomes
@@ -28,30 +32,54 @@ from ppgtorch.results.provenance import provenance
 EVALUATION_VERSION = 1
 
 
+@dataclass(frozen=True)
+class Exposure:
+    """The scored people whom one model has met.
+
+    Attributes:
+        people: those who trained it; None if the model doesn't say.
+        by_name: whether some of those are known by their names alone.
+        namesakes: those who are taken for new, though a user's model met others of their names.
+    """
+
+    people: list[str] | None
+    by_name: bool = False
+    namesakes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     """One method's or baseline's outcomes.
 
     Attributes:
         provenance: as in a result; None for a trivial baseline.
-        seen: for each kind of model that it used, the scored people who trained it, or None if
-            the model doesn't say.
+        description: the method, its mode and its model, in words.
+        exposures: for each kind of model that it used.
     """
 
     name: str
     outcomes: list[Outcome]
     provenance: dict[str, Any] | None = None
-    seen: dict[str, list[str] | None] = field(default_factory=dict)
+    description: str = ""
+    exposures: dict[str, Exposure] = field(default_factory=dict)
 
     @cached_property
     def seen_people(self) -> set[str]:
-        return {person for people in self.seen.values() for person in people or ()}
+        return {person for each in self.exposures.values() for person in each.people or ()}
 
     @cached_property
     def recordings(self) -> pd.DataFrame:
         """Scores a recording, and whether its person was trained on."""
         rows = by_recording(self.outcomes)
         return rows.assign(in_sample=rows.person.isin(self.seen_people))
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """Scores a person."""
+        own: dict[str, list[Outcome]] = {}
+        for outcome in self.outcomes:
+            own.setdefault(outcome.item.person, []).append(outcome)
+        return pd.DataFrame(map(overall, own.values()), index=list(own))
 
     @cached_property
     def groups(self) -> dict[str, dict[str, float]]:
@@ -64,9 +92,14 @@ class Entry:
         }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The recordings that were scored, and the names of those too short to hold a window."""
+    """What `evaluate` returns. Printing it gives the command's tables.
+
+    Attributes:
+        items: the recordings that were scored.
+        too_short: the names of those that hold no window.
+    """
 
     source: str
     items: list[Labelled]
@@ -75,17 +108,43 @@ class Comparison:
     baselines: list[Entry]
 
     @property
+    def summary(self) -> pd.DataFrame:
+        """The scores over all recordings, with a row for each method and baseline."""
+        entries = [*self.methods, *self.baselines]
+        rows = [entry.groups["all"] | {"in_sample": bool(entry.seen_people)} for entry in entries]
+        return pd.DataFrame(rows, index=pd.Index([entry.name for entry in entries], name="method"))
+
+    @property
+    def recordings(self) -> pd.DataFrame:
+        """The scores with a row for each method and recording."""
+        tables = {entry.name: entry.recordings for entry in self.methods}
+        return pd.concat(tables, names=["method"]).reset_index(level=0).reset_index(drop=True)
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each method's main scores less those of the first, with a 95% interval over people."""
+        return pd.DataFrame(map(asdict, self.paired), columns=[f.name for f in fields(Difference)])
+
+    @cached_property
+    def paired(self) -> list[Difference]:
+        if len(self.methods) < 2:
+            return []
+        return list(paired_differences({entry.name: entry.people for entry in self.methods}))
+
+    @property
     def papers(self) -> list[Paper]:
         """The methods' own papers, if they scored any of these recordings."""
         names = {item.recording.name for item in self.items}
-        papers = [PAPERS[entry.name] for entry in self.methods if entry.name in PAPERS]
+        methods = {entry.provenance["method"]: None for entry in self.methods if entry.provenance}
+        papers = [PAPERS[method] for method in methods if method in PAPERS]
         return [paper for paper in papers if any(names & set(c) for c in paper.columns.values())]
 
     def to_json(self) -> str:
         def described(entry: Entry) -> dict[str, Any]:
             return {
                 "provenance": entry.provenance,
-                "trained_on": entry.seen,
+                "trained_on": {kind: each.people for kind, each in entry.exposures.items()},
+                "matched_by_name": [k for k, each in entry.exposures.items() if each.by_name],
                 "groups": entry.groups,
                 "recordings": entry.recordings.to_dict("records"),
             }
@@ -97,8 +156,24 @@ class Comparison:
             "methods": {entry.name: described(entry) for entry in self.methods},
             "baselines": {entry.name: described(entry) for entry in self.baselines},
             "published_mae_bpm": {n: c for paper in self.papers for n, c in paper.columns.items()},
+            "differences": [asdict(difference) for difference in self.paired],
         }
         return strict_json(document)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write the tables and plots as one HTML page."""
+        from ppgtorch.report.evaluation import render_evaluation
+
+        try:
+            with atomic_write(path) as temporary:
+                temporary.write_text(render_evaluation(self), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Pass another --report.") from error
+
+    def __repr__(self) -> str:
+        from ppgtorch.evaluation.tables import render
+
+        return render(self)
 
 
 def strict_json(document: Any) -> str:
@@ -110,39 +185,47 @@ def strict_json(document: Any) -> str:
 
 def compare(
     source: str,
+    study: str,
     items: Sequence[Labelled],
-    specs: Sequence[MethodSpec],
+    specs: Mapping[str, MethodSpec],
     device: torch.device,
-    advance: Callable[[], None] = lambda: None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Score each method on each recording. `advance` is called as each pair is done."""
+    """Score each named method on each recording. `progress` is told how many of all are done."""
     scored = [item for item in items if window_count(item.recording.samples, item.recording.fs)]
     if not scored:
         raise InputError(
             f"{source}: every recording is shorter than one {WINDOW_S} s window, so there is "
             "nothing to score. Use longer recordings, or check their sampling rate."
         )
+    derive_marks = any(map(is_detector, specs.values()))
     if any(map(has_beat_labels, scored)):
-        specs = [replace(spec, beats="beat_interval_ms" in spec.method.outputs) for spec in specs]
+        specs = {
+            name: replace(spec, beats="beat_interval_ms" in spec.method.outputs)
+            for name, spec in specs.items()
+        }
     # A missing channel is reported now, not after the other methods have run.
-    for spec in specs:
+    for spec in specs.values():
         for item in scored:
             spec.shared(item.recording.fs, device).check(
                 layout_of(item.recording), item.recording.name
             )
-    methods = []
-    for spec in specs:
+    people = [Person(study, item.person, tuple(fingerprint(item.recording))) for item in scored]
+    methods: list[Entry] = []
+    for name, spec in specs.items():
         numbered = {}
-        for number, outcome in numbered_outcomes(scored, spec, device):
+        for number, outcome in numbered_outcomes(scored, spec, device, derive_marks):
             numbered[number] = outcome
-            advance()
+            if progress:
+                progress(len(methods) * len(scored) + len(numbered), len(specs) * len(scored))
         outcomes = [numbered[number] for number in sorted(numbered)]
         method = spec.shared(scored[0].recording.fs, device)
-        entry = Entry(method.name, outcomes, provenance(method), _seen(spec, method, scored))
+        exposures = {kind: _exposure(spec, kind, people) for kind in method.digests}
+        entry = Entry(name, outcomes, provenance(method), spec.description, exposures)
         if len(entry.groups["all"]) == 1:
             raise _nothing_in_common(source, entry)
         methods.append(entry)
-    others = trivial_outcomes(scored)
+    others = trivial_outcomes(methods[0].outcomes)
     if finder := next((e for e in methods if any(each.beats for each in e.outcomes)), None):
         others |= beat_baselines(finder.outcomes)
     baselines = [Entry(name, outcomes) for name, outcomes in others.items()]
@@ -150,14 +233,16 @@ def compare(
     return Comparison(source, scored, too_short, methods, baselines)
 
 
-def _seen(spec: MethodSpec, method: Method, items: list[Labelled]) -> dict[str, list[str] | None]:
-    scored = {item.person for item in items}
-    seen = {}
-    for kind in method.digests:
-        model = (spec.model and spec.model.of_kind(kind)) or shipped_model(kind)
-        people = model.about.get("people")
-        seen[kind] = None if people is None else sorted(scored.intersection(people))
-    return seen
+def _exposure(spec: MethodSpec, kind: str, people: Sequence[Person]) -> Exposure:
+    given = spec.model and spec.model.of_kind(kind)
+    overlap = find_overlap((given or shipped_model(kind)).about, people)
+    if overlap is None:
+        return Exposure(None)
+    seen = sorted({people[index].name for index in overlap.certain | overlap.by_name})
+    # Nobody's own s2 is the s2 of a public set, so a shipped model's namesakes need no word.
+    is_own = given is not None and given is spec.model
+    namesakes = sorted({people[index].name for index in overlap.namesakes if is_own})
+    return Exposure(seen, bool(overlap.by_name), tuple(namesakes))
 
 
 def _nothing_in_common(source: str, entry: Entry) -> InputError:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from ppgtorch.recording import stretches
 
-Case = tuple[NDArray[Any], NDArray[np.bool_], float]
-"""One recording: a probability or a mark a sample, the true marks, and the sampling rate."""
+Case = tuple[NDArray[Any], NDArray[Any], float]
+"""One recording: a probability or a mark a sample, the true marks, and the sampling rate.
+A true mark that is NaN is unknown, and its sample is not scored."""
 
 
 def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
@@ -21,12 +22,13 @@ def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
     stretch that touches it and to the end of the last. A stretch that is missed whole shows in the
     sensitivity instead, and an edge of the recording is not a start or an end.
     """
-    cases = [(np.nan_to_num(p.astype(float)), truth.astype(bool), fs) for p, truth, fs in cases]
+    cases = [(np.nan_to_num(p.astype(float)), truth, fs) for p, truth, fs in cases]
     probability = np.concatenate([p for p, _, _ in cases])
-    truth = np.concatenate([marks for _, marks, _ in cases])
-    seconds = np.concatenate([np.full(len(p), 1 / fs) for p, _, fs in cases])
+    truth = np.concatenate([marks > 0 for _, marks, _ in cases])
+    seconds = np.concatenate([np.isfinite(marks) / fs for _, marks, fs in cases])
     passed, false, missed, found = np.bincount(2 * truth + (probability > 0.5), seconds, 4)
-    edges = [_edge_errors_s(p > 0.5, marks, fs) for p, marks, fs in cases]
+    # Beside an unknown stretch, nobody can say where an artifact starts.
+    edges = [_edge_errors_s(p > 0.5, (m > 0) & np.isfinite(m).all(), fs) for p, m, fs in cases]
     starts, ends = (np.concatenate(errors) for errors in zip(*edges, strict=True))
     return {
         "accuracy": _ratio(found + passed, seconds.sum()),
@@ -46,7 +48,7 @@ def _ratio(part: float, whole: float) -> float:
 def _auc(
     probability: NDArray[np.float64], truth: NDArray[np.bool_], weight: NDArray[np.float64]
 ) -> float:
-    """The chance that a corrupted sample outscores a clean one; ties count half."""
+    """The probability that a corrupted sample outscores a clean one; ties count half."""
     level = np.unique(probability, return_inverse=True)[1]
     corrupted, clean = np.bincount(level, weight * truth), np.bincount(level, weight * ~truth)
     return _ratio(corrupted @ (clean.cumsum() - clean / 2), corrupted.sum() * clean.sum())

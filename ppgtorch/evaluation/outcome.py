@@ -8,11 +8,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from ppgtorch.data.beat_labels import derive_artifacts
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.batcher import Batcher
 from ppgtorch.engine.chunks import OpenInput
 from ppgtorch.evaluation.beat_scores import ScoredBeats, has_beat_labels, score_estimates
 from ppgtorch.grid import window_count
+from ppgtorch.methods.catalog import DETECTORS
 from ppgtorch.methods.spec import MethodSpec
 
 
@@ -21,11 +23,22 @@ class Outcome:
     """Labels, and estimates under the schema's names, with `activity` as class names.
 
     `beats` is there if the estimates have beats, and the labels have anything to set against them.
+    `derived_marks` stand in for artifact labels that the item lacks, and are NaN where unclear.
     """
 
     item: Labelled
     estimates: dict[str, NDArray[Any]]
     beats: ScoredBeats | None = None
+    derived_marks: NDArray[np.float32] | None = None
+
+    @property
+    def true_marks(self) -> NDArray[Any] | None:
+        return self.derived_marks if self.item.artifact is None else self.item.artifact
+
+
+def is_detector(spec: MethodSpec) -> bool:
+    """Whether the marks are what the user asks about, by the method or by the model."""
+    return (spec.model.kind if spec.model else spec.method.name) in ("segmenter", *DETECTORS)
 
 
 def predict(item: Labelled, spec: MethodSpec, device: torch.device) -> Outcome:
@@ -34,11 +47,12 @@ def predict(item: Labelled, spec: MethodSpec, device: torch.device) -> Outcome:
 
 
 def numbered_outcomes(
-    items: Iterable[Labelled], spec: MethodSpec, device: torch.device
+    items: Iterable[Labelled], spec: MethodSpec, device: torch.device, derive_marks: bool = False
 ) -> Iterator[tuple[int, Outcome]]:
     """Run a method on the recordings in batches, and give each outcome as soon as it is there.
 
     The method is shown no label. A recording without a window is not run, and has no estimates.
+    With `derive_marks`, a recording that has beats and no marks gets marks from its beats.
     """
     running: dict[OpenInput, tuple[int, Labelled]] = {}
     too_short: list[tuple[int, Outcome]] = []
@@ -59,5 +73,13 @@ def numbered_outcomes(
             values["activity"] = np.array([*opened.method.activities, ""])[values["activity"]]
         scorable = "beat_interval_ms" in values and has_beat_labels(item)
         beats = score_estimates(item, values, spec.model) if scorable else None
-        yield number, Outcome(item, values, beats)
+        derives = derive_marks and item.artifact is None and item.beats_s is not None
+        yield number, Outcome(item, values, beats, _derived_marks(item) if derives else None)
     yield from too_short
+
+
+def _derived_marks(item: Labelled) -> NDArray[np.float32]:
+    """Methods differ in which channel they judge, so only samples on which none disagrees count."""
+    marks = derive_artifacts(item)
+    lowest, highest = np.fmin.reduce(marks), np.fmax.reduce(marks)
+    return np.where(lowest == highest, lowest, np.nan)

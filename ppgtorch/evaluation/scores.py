@@ -10,13 +10,14 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import paired_windows, rate_scores, saturation_scores
 from ppgtorch.evaluation.beat_scores import beat_scores
 from ppgtorch.evaluation.detection import pooled_scores
-from ppgtorch.evaluation.outcome import Outcome, numbered_outcomes
+from ppgtorch.evaluation.outcome import Outcome, is_detector, numbered_outcomes
 from ppgtorch.methods.spec import MethodSpec
 
 
 def score(items: Iterable[Labelled], spec: MethodSpec, device: torch.device) -> pd.DataFrame:
     """Run a method and score it: a row a recording, with the columns that its labels allow."""
-    rows = {number: _row(outcome) for number, outcome in numbered_outcomes(items, spec, device)}
+    outcomes = numbered_outcomes(items, spec, device, is_detector(spec))
+    rows = {number: _row(outcome) for number, outcome in outcomes}
     return pd.DataFrame(rows[number] for number in sorted(rows))
 
 
@@ -33,9 +34,9 @@ def _row(outcome: Outcome) -> dict[str, str | float]:
 def overall(outcomes: Sequence[Outcome]) -> dict[str, float]:
     """Heart-rate, SpO2, detection, activity and beat scores, wherever labels and estimates meet."""
     marked = [
-        (outcome.estimates["corruption"], outcome.item.artifact, outcome.item.recording.fs)
+        (outcome.estimates["corruption"], outcome.true_marks, outcome.item.recording.fs)
         for outcome in outcomes
-        if outcome.item.artifact is not None and "corruption" in outcome.estimates
+        if outcome.true_marks is not None and "corruption" in outcome.estimates
     ]
     return (
         rate_scores(paired_windows(outcomes, "hr_bpm"))

@@ -1,7 +1,8 @@
-"""A comparison as the text that `ppgtorch evaluate` prints."""
+"""A comparison in words and tables, for the terminal and for its page."""
 
 import textwrap
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,7 @@ RHYTHM: Columns = {
     "af_found_share": ("Of fibrillation", ".1%"),
     "af_false_share": ("Of the others", ".1%"),
 }
+BY_RECORDING = "Mean absolute error by recording, bpm"
 _SECTIONS = {
     "Heart rate, bpm": _RATE,
     "How far to trust the heart rate": _TRUST,
@@ -79,36 +81,85 @@ _SECTIONS = {
 }
 
 
+class Table(NamedTuple):
+    """The first `names` columns hold words, and the others numbers."""
+
+    title: str
+    rows: list[dict[str, str]]
+    names: int
+
+
 def render(comparison: Comparison) -> str:
-    """Markdown: each recording's error, the scores of each group, and what qualifies them."""
+    """Markdown: what ran, any warning, the tables, and what qualifies them."""
+    above = [*introduction(comparison), *warnings(comparison)]
+    blocks = [textwrap.fill(line, 100, break_long_words=False) for line in above]
+    for title, rows, names in tables(comparison):
+        blocks += [f"## {title}", markdown_table(rows, names)]
+    return "\n\n".join([*blocks, *(textwrap.fill(note, 100) for note in notes(comparison))])
+
+
+def introduction(comparison: Comparison) -> Iterator[str]:
     items = comparison.items
     minutes = sum(item.recording.duration_s for item in items) / 60
-    modes = [
-        f"{entry.name} ({'causal' if entry.provenance['causal'] else 'offline'})"
-        for entry in comparison.methods
-        if entry.provenance
-    ]
-    blocks = [
+    yield (
         f"{comparison.source}: {_count(len(items), 'recording')} of "
-        f"{_count(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min. "
-        f"Scored: {', '.join(modes)}."
-    ]
+        f"{_count(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min."
+    )
+    for entry in comparison.methods:
+        named = "" if entry.description.startswith(entry.name) else f" as {entry.name}"
+        yield f"Scored{named}: {entry.description}."
+
+
+def warnings(comparison: Comparison) -> Iterator[str]:
+    """Whom the models were trained on, which a reader must know before any figure."""
+    people = len({item.person for item in comparison.items})
+    for entry in comparison.methods:
+        seen = {kind: each for kind, each in entry.exposures.items() if each.people}
+        if seen:
+            by_name = " That goes by names alone, since the model holds no fingerprints of its recordings."
+            yield (
+                f"* IN-SAMPLE: the {' and '.join(seen)} model{'s' * (len(seen) > 1)} of "
+                f"{entry.name} met {len(entry.seen_people)} of these {people} people in training. "
+                "A starred figure flatters it, and says nothing of someone new."
+                + by_name
+                * any(each.by_name for each in seen.values())
+            )
+        for kind, exposure in entry.exposures.items():
+            if exposure.people is None:
+                yield (
+                    f"The {kind} model of {entry.name} doesn't list whom it was trained on, so "
+                    "these people may not be new to it."
+                )
+            elif namesakes := exposure.namesakes:
+                yield (
+                    f"The {kind} model of {entry.name} was trained on people called "
+                    f"{', '.join(namesakes[:3])}{', ...' * (len(namesakes) > 3)}, from another "
+                    "folder and with other recordings. They are scored as new; if they are the "
+                    "same people, their figures flatter it."
+                )
+
+
+def tables(comparison: Comparison) -> Iterator[Table]:
+    seen = {entry.name for entry in comparison.methods if entry.seen_people}
+    if rows := [difference.cells() for difference in comparison.paired]:
+        for row in rows:
+            row |= {key: row[key] + "*" * (row[key] in seen) for key in ("Method", "Against")}
+        yield Table("Paired differences, over people", rows, 4)
     if _has(comparison.methods, _RATE):
-        blocks += ["## Mean absolute error by recording, bpm", _recording_table(comparison)]
+        yield Table(BY_RECORDING, _recording_rows(comparison), 1)
     for title, columns in _SECTIONS.items():
         if _has(comparison.methods, columns):
-            blocks += [f"## {title}", _group_table(comparison, columns)]
-    return "\n\n".join([*blocks, *(textwrap.fill(note, 100) for note in _notes(comparison))])
+            yield Table(title, _group_rows(comparison, columns), 2)
 
 
 def _has(entries: list[Entry], columns: Columns) -> bool:
     return any(name in entry.groups["all"] for entry in entries for name in columns)
 
 
-def _group_table(comparison: Comparison, columns: Columns) -> str:
+def _group_rows(comparison: Comparison, columns: Columns) -> list[dict[str, str]]:
     entries = [*comparison.methods, *comparison.baselines]
     groups = dict.fromkeys(group for entry in entries for group in entry.groups if group != "all")
-    rows = [
+    return [
         {
             "Group": group,
             "Method": entry.name + "*" * _in_sample(entry, group),
@@ -118,7 +169,6 @@ def _group_table(comparison: Comparison, columns: Columns) -> str:
         for entry in entries
         if (scores := entry.groups.get(group)) and scores.keys() & columns.keys()
     ]
-    return markdown_table(rows, names=2)
 
 
 def _in_sample(entry: Entry, group: str) -> bool:
@@ -129,7 +179,7 @@ def _in_sample(entry: Entry, group: str) -> bool:
     )
 
 
-def _recording_table(comparison: Comparison) -> str:
+def _recording_rows(comparison: Comparison) -> list[dict[str, str]]:
     names = [item.recording.name for item in comparison.items]
     errors, starred = {}, {}
     for entry in comparison.methods:
@@ -155,7 +205,7 @@ def _recording_table(comparison: Comparison) -> str:
             star = "*" * bool(title in starred and starred[title][indices].any())
             row[title] = cell(values[indices].mean()) + star
         rows.append(row)
-    return markdown_table(rows)
+    return rows
 
 
 def _sole_activity(item: Labelled) -> str:
@@ -163,23 +213,15 @@ def _sole_activity(item: Labelled) -> str:
     return str(kinds.pop()) if len(kinds) == 1 else ""
 
 
-def _notes(comparison: Comparison) -> Iterator[str]:
-    people = len({item.person for item in comparison.items})
+def notes(comparison: Comparison) -> Iterator[str]:
     for entry in comparison.methods:
         if (accuracy := entry.groups["all"].get("activity_accuracy")) is not None:
             yield f"{entry.name} names the labelled activity in {accuracy:.1%} of windows."
-        for kind, seen in entry.seen.items():
-            if seen is None:
-                yield (
-                    f"The {kind} model of {entry.name} doesn't list whom it was trained on, so "
-                    "these people may not be new to it."
-                )
-            elif seen:
-                yield (
-                    f"* IN-SAMPLE: the {kind} model of {entry.name} was trained on {len(seen)} of "
-                    f"these {people} people. A starred figure flatters it, and says nothing of "
-                    "someone new."
-                )
+    if derived := sum(each.derived_marks is not None for each in comparison.methods[0].outcomes):
+        yield (
+            f"The artifact labels of {_count(derived, 'recording')} were derived by program from "
+            "the reference's beats. Samples that those leave unclear are not scored."
+        )
     yield from (paper.note for paper in comparison.papers)
     totals = [entry.groups["all"] for entry in comparison.methods]
     if any(total.get("blank_share") or total.get("spo2_blank_share") for total in totals):

@@ -18,8 +18,9 @@ _BAND_HZ = (35 / 60, 210 / 60)
 _CHUNK = 2048
 
 
-def trivial_outcomes(items: Sequence[Labelled]) -> dict[str, list[Outcome]]:
-    """Each trivial baseline that the labels allow, by name."""
+def trivial_outcomes(scored: Sequence[Outcome]) -> dict[str, list[Outcome]]:
+    """Each trivial baseline that the labels of some method's outcomes allow, by name."""
+    items = [outcome.item for outcome in scored]
     peaks = [
         Outcome(item, {} if item.hr_bpm is None else {"hr_bpm": spectral_peak(item.recording)})
         for item in items
@@ -29,8 +30,12 @@ def trivial_outcomes(items: Sequence[Labelled]) -> dict[str, list[Outcome]]:
     if all(item.artifact is not None for item in items if item.hr_bpm is not None):
         baselines["hold the last clean value"] = [_held(outcome) for outcome in peaks]
     baselines["mark everything"] = [
-        Outcome(item, {} if item.artifact is None else {"corruption": np.ones(len(item.artifact))})
-        for item in items
+        Outcome(each.item, {})
+        if each.true_marks is None
+        else Outcome(
+            each.item, {"corruption": np.ones(len(each.true_marks))}, None, each.derived_marks
+        )
+        for each in scored
     ]
     return {name: found for name, found in baselines.items() if any(o.estimates for o in found)}
 

@@ -10,11 +10,15 @@ from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods import beats
+from ppgtorch.methods.catalog import DETECTORS, method_class
 from ppgtorch.methods.conditioning import condition
+from ppgtorch.methods.detector import Detector
 from ppgtorch.methods.harmonics import clean_along_harmonics
+from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
 from ppgtorch.methods.spo2 import Spo2, Spo2Settings, measure_spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
+from ppgtorch.nn.rate_features import Conditioned
 
 _CLEANING_BYTES = (80e3, 3e3)
 
@@ -27,13 +31,13 @@ class AutoSettings:
 
 
 class Auto(Method):
-    """Everything that the channels allow."""
+    """Everything that the channels allow. A trained detector supplies the marks and nothing else."""
 
     name = "auto"
     inputs = ("ppg", "acc", "red", "ir")
     outputs = (*Tracker.outputs, *Segmenter.outputs, *Spo2.outputs, "signal", *beats.OUTPUTS)
     Settings = AutoSettings
-    model_kinds = ("tracker", "segmenter", "beats", "breathing")
+    model_kinds = ("tracker", "segmenter", "beats", "breathing", *DETECTORS)
     context_s = Tracker.context_s
     rare_notes = True
     notes = (*Spo2.notes, *Tracker.notes)
@@ -42,8 +46,13 @@ class Auto(Method):
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         self.tracker = self.submethod(Tracker, self.settings.tracker)
-        self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
         self.removes_glitches = self.tracker.removes_glitches
+        if detector := self._given_model and self._given_model.of_kind(*DETECTORS):
+            self.segmenter = self.submethod(method_class(detector.kind))
+            fixed, by_channel = map(max, self.window_bytes, self.segmenter.window_bytes)
+            self.window_bytes = fixed, by_channel
+        else:
+            self.segmenter = self.submethod(Segmenter, self.settings.segmenter)
         if self.returns_beats:
             self.beat_finder = beats.BeatFinder(self.stored_model("beats"), self.causal)
             # Epochs use this one, and it belongs in their provenance.
@@ -64,8 +73,7 @@ class Auto(Method):
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         windows = condition(signals, self.tracker.front_end)
-        shared = self.segmenter.front_end == self.tracker.front_end
-        marks = self.segmenter.mark(signals, windows if shared else None)
+        marks = self._marks(signals, windows)
         estimate, next_state = self.tracker.track(windows, state)
         if self.returns_beats:
             found, beat_state = self.beat_finder(signals, windows.alive, estimate, state)
@@ -87,3 +95,10 @@ class Auto(Method):
                 )
             estimate.update(spo2_pct=spo2_pct, note=note)
         return estimate, next_state
+
+    def _marks(self, signals: Signals, windows: Conditioned) -> Marks:
+        if isinstance(self.segmenter, Detector):
+            return self.segmenter.detect(signals)
+        assert isinstance(self.segmenter, Segmenter)
+        shared = self.segmenter.front_end == self.tracker.front_end
+        return self.segmenter.mark(signals, windows if shared else None)

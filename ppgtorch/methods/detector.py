@@ -46,9 +46,13 @@ class Detector(Method):
         raise NotImplementedError
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        windows, valid = one_channel(signals)
-        marks = self.mark(signals, self.features(windows, self.settings), valid)
+        marks = self.detect(signals)
         return Estimate(artifact=marks.artifact, corruption=marks.corruption), state
+
+    def detect(self, signals: Signals) -> Marks:
+        """The marks alone, whatever else a subclass estimates."""
+        windows, valid = one_channel(signals)
+        return self.mark(signals, self.features(windows, self.settings), valid)
 
     def mark(self, signals: Signals, features: Tensor, valid: Tensor) -> Marks:
         probability = self.svm(features)

@@ -17,6 +17,7 @@ from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
 from ppgtorch.nn.rate_features import Conditioned
 from ppgtorch.nn.segmenter import FRAMES, SegmenterNetwork
+from ppgtorch.nn.user_networks import UserSegmenter, recorded_path
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,10 @@ class Segmenter(Method):
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        self.network = SegmenterNetwork.of(self.stored_model("segmenter"))
+        model = self.stored_model("segmenter")
+        self.network = (
+            UserSegmenter.of(model) if recorded_path(model) else SegmenterNetwork.of(model)
+        )
         self.front_end = self.network.shape.front_end
         self.removes_glitches = self.front_end > 1
 
@@ -70,6 +74,8 @@ class Segmenter(Method):
 
     def _logits(self, windows: Conditioned) -> Tensor:
         """Of an artifact in each frame, over all channels: (batch, windows, frames)."""
+        if isinstance(self.network, UserSegmenter):
+            return self.network(windows)
         ppg, explained, valid = windows.ppg, windows.explained, windows.alive[..., None]
 
         def judge(rows: slice) -> Tensor:

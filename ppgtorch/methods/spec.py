@@ -1,7 +1,7 @@
 """From what a user asked for to a built method."""
 
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from os import PathLike
 from typing import Any
@@ -11,12 +11,16 @@ import torch
 from ppgtorch.engine.method import Method
 from ppgtorch.errors import InputError
 from ppgtorch.grid import is_too_slow, working_rate
-from ppgtorch.methods.catalog import method_class
+from ppgtorch.methods.catalog import DETECTORS, method_class
 from ppgtorch.nn.storage import Model, load_model
+from ppgtorch.nn.user_networks import class_path, named_class, recorded_path
 from ppgtorch.settings import Config, override, read_config
 
 # A kind of model that is not here has the name of its method.
 _METHOD_OF_KIND = {"exercise": "carma"}
+_SUPPLIES = {"tracker": "heart rate", "exercise": "activity"} | dict.fromkeys(
+    ("segmenter", *DETECTORS), "artifact marks"
+)
 # Building sets the global random state aside, and only one thread at a time can do that.
 _BUILDING = threading.RLock()
 
@@ -40,8 +44,22 @@ class MethodSpec:
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        weights = None if self.model is None else self.model.digest
+        weights = self.model and (self.model.digest, self.model.network)
         return self.method, repr(self.settings), self.causal, weights, self.signal, self.beats
+
+    @property
+    def description(self) -> str:
+        """What runs, in words: the method, its mode, and what a given model supplies."""
+        causal = self.causal or "offline" not in self.method.modes
+        words = f"{self.method.name} ({'causal' if causal else 'offline'})"
+        if (model := self.model) is None:
+            return words
+        network = f", {class_path(model.network)}" if model.network else ""
+        if self.method.name != "auto" or model.parts:
+            return f"{words} with the given {model.kind} model{network}"
+        supplied = _SUPPLIES.get(model.kind, model.kind)
+        rate = "" if model.kind == "tracker" else "; heart rate by the shipped tracker"
+        return f"{words} with {supplied} by the given {model.kind} model{network}{rate}"
 
     def with_beats(self) -> "MethodSpec":
         """The same, with beats if the method can find them. Epochs and pictures do without."""
@@ -84,6 +102,12 @@ def choose(
         raise InputError(f"the config is for {named}, and the method is {method}. Drop --method.")
     if named == "auto" and loaded and not loaded.of_kind(*method_class(named).model_kinds):
         named = _METHOD_OF_KIND.get(loaded.kind, loaded.kind)
+    elif named == "auto" and loaded and loaded.kind in DETECTORS:
+        # Settings that only the detector's own method has ask for that method.
+        own = {setting.name for setting in fields(method_class(loaded.kind).Settings)}
+        named = loaded.kind if values and own.issuperset(values) else named
+    if loaded and recorded_path(loaded):
+        named_class(loaded)
     chosen = method_class(named)
     return MethodSpec(chosen, override(chosen.Settings(), values), causal, loaded, signal, beats)
 

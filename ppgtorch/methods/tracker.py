@@ -13,6 +13,7 @@ from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.tracker_notes import NOTES, choose_note, initial_motion
 from ppgtorch.nn.rate_features import RATES, Conditioned
 from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork
+from ppgtorch.nn.user_networks import UserTracker, recorded_path
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Tracker(Method):
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
-        self.network = TrackerNetwork.of(self.stored_model("tracker"))
+        model = self.stored_model("tracker")
+        self.network = UserTracker.of(model) if recorded_path(model) else TrackerNetwork.of(model)
         self.front_end = self.network.shape.front_end
         self.removes_glitches = self.front_end > 1
         rates_bpm = FINE_LOW_BPM + torch.arange(2 * RATES)

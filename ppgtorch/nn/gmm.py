@@ -83,6 +83,9 @@ class EmSolver(nn.Module):
     After Figueiredo and Jain (2002): a component must hold more examples than half its parameters,
     and the best mixture is the one of least message length. A pass is one EM step. Since it is made
     of sums, batches and processes make no difference to it.
+
+    Attributes:
+        loss: the mean negative log-likelihood in the last pass.
     """
 
     # Checkpoints store these two, `best` and `current` by name.
@@ -99,6 +102,7 @@ class EmSolver(nn.Module):
         self.register_buffer("lengths", like.new_full((2,), math.inf))
         # This much is added to each variance, so that no covariance is singular.
         self.register_buffer("floor", like.new_zeros(size))
+        self.loss = math.nan
         self._sums: Tensor | None = None
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "EmSolver":
@@ -154,6 +158,7 @@ class EmSolver(nn.Module):
         moments = sums[:-1].reshape(count, size + 1, size + 1)
         counts, used = moments[:, -1, -1], mixture.weights > 0
         examples, min_count = counts.sum(), (size + size * (size + 1) / 2) / 2
+        self.loss = float(-sums[-1] / examples)
         # At its own weight a component on a dozen outliers would cost nothing to describe.
         fractions = mixture.weights[used].clamp_min(1 / count)
         cost = min_count * (examples * fractions / 12).log().clamp_min(0).sum()

@@ -34,6 +34,7 @@ class Model:
         settings: what the module is built from; plain JSON values.
         about: scores and provenance, for people.
         parts: in a named set of weights, its models. The set has no tensors of its own.
+        network: for a model of a user's own network, the class that the user named. It is not saved.
     """
 
     kind: str
@@ -41,6 +42,7 @@ class Model:
     tensors: Mapping[str, Tensor]
     about: Mapping[str, Any] = field(default_factory=dict)
     parts: tuple["Model", ...] = ()
+    network: type[nn.Module] | None = None
 
     def of_kind(self, *kinds: str) -> "Model | None":
         """This model or its first part that is of one of these kinds, if any is."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from ppgtorch.errors import require
 from ppgtorch.methods.catalog import METHODS
 from ppgtorch.methods.spec import choose
+from ppgtorch.nn.user_networks import Network, given_model
 from ppgtorch.settings import Config
 
 _DEFAULT_DURATION_S = 60.0
@@ -47,6 +48,7 @@ def export(
     config: Config | None = None,
     int8: bool = False,
     beats: bool = False,
+    network: Network | None = None,
 ) -> Exported:
     """Write a method as one graph for ONNX Runtime, after checking it against torch.
 
@@ -60,6 +62,7 @@ def export(
         model, config: as for `analyze`.
         int8: store the weights in 8 bits.
         beats: also give each beat, its interval and whether to trust them.
+        network: the class, or its path, of a model that holds a network of your own.
 
     Returns:
         The file's `path`, `method`, `fs`, `inputs`, `duration_s` and `difference_bpm`.
@@ -70,7 +73,7 @@ def export(
 
     if what not in METHODS and (Path(what).suffix or Path(what).is_file()):
         what, model = "auto", what
-    spec = choose(str(what), config=config, model=model, beats=beats)
+    spec = choose(str(what), config=config, model=given_model(model, network), beats=beats)
     method = spec.method
     if "causal" not in method.modes and duration_s is None:
         duration_s = _DEFAULT_DURATION_S

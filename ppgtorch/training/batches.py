@@ -14,33 +14,16 @@ from ppgtorch.errors import InputError
 from ppgtorch.training.task import Examples
 
 Indices = NDArray[np.int64]
-Order = tuple[Indices, int, float]
+Part = tuple[Indices, int, float]
 """A process's part of a batch: the indices, the epoch, and its size over an even part's."""
 
-_SHUFFLED_AT_ONCE = 1 << 16
 
+class EvenBatchSampler(Sampler[Part]):
+    """Cuts an epoch into batches of nearly equal size, and takes one process's part of each.
 
-def shuffle(positions: Indices, count: int, seed: tuple[int, ...]) -> Indices:
-    """Where a seeded permutation of range(count) sends `positions`, with no table of `count` entries.
-
-    Odd multipliers and xor-shifts permute the next power of two. A value that lands beyond `count`
-    goes round again.
+    Torch's `DistributedSampler` repeats or drops examples to even the processes out, which would
+    change the sums that the SVM and the mixtures are fitted by.
     """
-    bits = max(count - 1, 3).bit_length()
-    keys = np.random.default_rng(seed).integers(1 << 63, size=(4, 2), dtype=np.uint64)
-    values, pending = positions.astype(np.uint64), np.arange(len(positions))
-    while len(pending):
-        moving = values[pending]
-        for multiplier, offset in keys:
-            moving = (moving * (multiplier | 1) + offset) & ((1 << bits) - 1)
-            moving ^= moving >> (bits // 2)
-        values[pending] = moving
-        pending = pending[moving >= count]
-    return values.astype(np.int64)
-
-
-class Dealer(Sampler[Order]):
-    """Cuts an epoch into batches of nearly equal size, and takes one process's part of each."""
 
     def __init__(
         self, count: int, batch_size: int, seed: int | None, rank: int = 0, processes: int = 1
@@ -60,15 +43,14 @@ class Dealer(Sampler[Order]):
     def __len__(self) -> int:
         return self.batches
 
-    def __iter__(self) -> Iterator[Order]:
-        epoch, ready, base = self.epoch, np.arange(0), 0
+    def __iter__(self) -> Iterator[Part]:
+        epoch, order = self.epoch, None
+        if self.seed is not None:
+            order = np.random.default_rng([self.seed, epoch]).permutation(self.count)
         for batch in range(self.batches):
             first, stop = (edge * self.count // self.batches for edge in (batch, batch + 1))
-            if stop > base + len(ready):
-                base, ready = first, np.arange(first, min(stop + _SHUFFLED_AT_ONCE, self.count))
-                if self.seed is not None:
-                    ready = shuffle(ready, self.count, (self.seed, epoch))
-            part = np.array_split(ready[first - base : stop - base], self.processes)[self.rank]
+            indices = np.arange(first, stop) if order is None else order[first:stop]
+            part = np.array_split(indices, self.processes)[self.rank]
             yield part, epoch, len(part) * self.processes / (stop - first)
 
 
@@ -99,14 +81,14 @@ class Batches(LightningDataModule):
     def _loader(self, examples: Examples, seed: int | None, epoch: int) -> DataLoader[Any]:
         trainer = self.trainer
         assert trainer is not None
-        dealer = Dealer(
+        sampler = EvenBatchSampler(
             len(examples), self.batch_size, seed, trainer.global_rank, trainer.world_size
         )
-        dealer.set_epoch(epoch)
+        sampler.set_epoch(epoch)
         return DataLoader(
-            _Orders(examples, frozen=examples is self.validation),
+            _Parts(examples, frozen=examples is self.validation),
             batch_size=None,
-            sampler=dealer,
+            sampler=sampler,
             num_workers=self.workers,
             persistent_workers=self.workers > 0,
             pin_memory=trainer.strategy.root_device.type == "cuda",
@@ -115,10 +97,10 @@ class Batches(LightningDataModule):
         )
 
 
-class _Orders(Dataset[tuple[Any, float]]):
+class _Parts(Dataset[tuple[Any, float]]):
     def __init__(self, examples: Examples, frozen: bool) -> None:
         self.examples, self.frozen = examples, frozen
 
-    def __getitem__(self, order: Order) -> tuple[Any, float]:
-        indices, epoch, share = order
-        return self.examples.batch(indices, 0 if self.frozen else epoch), share
+    def __getitem__(self, part: Part) -> tuple[Any, float]:
+        indices, epoch, weight = part
+        return self.examples.batch(indices, 0 if self.frozen else epoch), weight

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike, fspath
 from typing import Any, Literal
 
 from ppgtorch.errors import InputError
-from ppgtorch.settings import Config, override, read_config
+from ppgtorch.settings import Config, as_json, override, read_config
 from ppgtorch.yaml_loader import load_yaml
 
 
@@ -20,6 +21,8 @@ class DataSource:
         include, exclude: shell patterns for the names of recordings.
         holdout: whether folds hold out its people. By default a simulated source is always
             trained on, unless there is no other.
+        study: sources of one study mean the same person by the same name. By default, those in
+            one folder do.
     """
 
     manifest: str | None = None
@@ -30,6 +33,15 @@ class DataSource:
     include: tuple[str, ...] = ("*",)
     exclude: tuple[str, ...] = ()
     holdout: bool | None = None
+    study: str | None = None
+
+
+@dataclass(frozen=True)
+class NetworkConfig:
+    """A user's own network: its class or the class's path, and the keywords to build it with."""
+
+    class_path: Any = None
+    init_args: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,9 @@ class TrainConfig:
     workers: int = 0
     checkpoint_s: float = 10.0
     trainer: dict[str, Any] = field(default_factory=dict)
+    network: NetworkConfig | None = None
+    tensorboard: bool = False
+    monitored_minutes: float = 20.0
 
     @property
     def validation_sources(self) -> tuple[DataSource, ...]:
@@ -64,12 +79,16 @@ class TrainConfig:
         return tuple(str(entry) for entry in listed if not isinstance(entry, DataSource))
 
 
-def read_train_config(config: Config, changes: Sequence[str] = ()) -> TrainConfig:
-    """A checked config, after changes such as "trainer.max_epochs=3"."""
-    values = read_config(config)
+def read_train_config(
+    config: Config, changes: Sequence[str] = (), keys: Mapping[str, Any] | None = None
+) -> TrainConfig:
+    """A checked config, with `keys` laid over it, after changes such as "trainer.max_epochs=3"."""
+    values = _merged(plain(read_config(config)), plain(keys or {}))
     try:
         for change in changes:
             values = _changed(values, change)
+        if isinstance(values.get("network"), str | type):
+            values["network"] = {"class_path": values["network"]}
         # A key with nothing under it is one whose lines were commented out.
         read = override(TrainConfig(), {k: v for k, v in values.items() if v is not None})
         _check(read)
@@ -80,6 +99,28 @@ def read_train_config(config: Config, changes: Sequence[str] = ()) -> TrainConfi
 
 def config_name(config: Config) -> str:
     return "config" if isinstance(config, Mapping) else str(config)
+
+
+def plain(value: Any) -> Any:
+    """Python's values as YAML would give them, with each path as text."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def check_source(source: DataSource) -> None:
+    if [source.manifest, source.dataset, source.simulate].count(None) != 2:
+        raise InputError("each source needs exactly one of manifest:, dataset: and simulate:.")
+    if not source.weight > 0:
+        raise InputError(f"a source's weight must be above 0, not {source.weight:g}.")
+
+
+def _merged(values: Any, given: Any) -> Any:
+    if not (isinstance(values, dict) and isinstance(given, dict)):
+        return given
+    return values | {key: _merged(values.get(key), item) for key, item in given.items()}
 
 
 def _changed(values: Any, change: str) -> dict[str, Any]:
@@ -100,13 +141,16 @@ def _check(config: TrainConfig) -> None:
         if not getattr(config, key):
             raise InputError(f"no {key}. A training config needs task:, data: and output:.")
     for source in (*config.data, *config.validation_sources, *config.test):
-        if [source.manifest, source.dataset, source.simulate].count(None) != 2:
-            raise InputError("each source needs exactly one of manifest:, dataset: and simulate:.")
-        if not source.weight > 0:
-            raise InputError(f"a source's weight must be above 0, not {source.weight:g}.")
+        check_source(source)
+    if config.network and config.task not in ("tracker", "segmenter"):
+        raise InputError(f"a {config.task} model has no network to replace. Remove network:.")
+    if config.network and as_json(config.network.init_args) != config.network.init_args:
+        raise InputError(
+            "network.init_args go in the model's file, so give numbers, text and lists."
+        )
     if isinstance(config.validation, float) and not 0 < config.validation < 1:
         raise InputError("validation must be a share between 0 and 1, or list people or sources.")
-    for key in ("seed", "workers", "checkpoint_s"):
+    for key in ("seed", "workers", "checkpoint_s", "monitored_minutes"):
         if not 0 <= getattr(config, key) < 2**32:
             raise InputError(f"{key} must be between 0 and {2**32 - 1}.")
     if config.folds is None and not config.final:

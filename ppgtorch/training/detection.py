@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ppgtorch.data.beat_labels import derive_artifacts
 from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.chunks import chunk_signals
@@ -41,8 +42,11 @@ class DetectorTraining:
 
 
 class DetectorTask(PassTask):
+    """A recording without marks is labelled from its reference beats."""
+
     Settings = DetectorTraining
     label = "artifact"
+    other_labels = ("beats_s",)
     detector: ClassVar[type[Detector]]
 
     def __init__(self, settings: Any, seed: int = 0) -> None:
@@ -53,27 +57,25 @@ class DetectorTask(PassTask):
         self.solver = NewtonSolver(self.svm)
 
     def trainer_defaults(self) -> dict[str, Any]:
-        return {"max_epochs": 30}
+        return {"max_epochs": 30, "enable_progress_bar": False}
 
     def cache_key(self) -> Any:
         return self.feature_settings, self.settings.corrupt_s
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
-        assert item.artifact is not None
         parts = []
         for signals in chunk_signals(item.recording):
-            windows, valid = one_channel(signals)
-            parts.append((self.detector.features(windows, self.feature_settings)[0], valid[0]))
-        features, alive = (torch.cat(part).numpy() for part in zip(*parts, strict=True))
-        fs, marked = item.recording.fs, np.concatenate([[0], item.artifact.cumsum()])
-        start_s = HOP_S * np.arange(len(alive))[:, None] + np.arange(SEGMENTS)
-        first, stop = (
-            np.round(edge_s * fs).astype(int).clip(max=len(marked) - 1)
-            for edge_s in (start_s, start_s + SEGMENT_S)
+            windows, has_signal = one_channel(signals)
+            parts.append((self.detector.features(windows, self.feature_settings)[0], has_signal[0]))
+        features, valid = (torch.cat(part).numpy() for part in zip(*parts, strict=True))
+        marks = derive_artifacts(item)[0] if item.artifact is None else item.artifact
+        corrupted_s, unknown_s = (
+            _seconds_by_segment(flags, item.recording.fs, len(valid))
+            for flags in (marks > 0, np.isnan(marks))
         )
-        labels = (marked[stop] - marked[first]) / fs >= self.settings.corrupt_s
-        rows = features[alive].reshape(-1, features.shape[-1])
-        return {"features": rows, "labels": labels[alive].ravel()}
+        labels = corrupted_s >= self.settings.corrupt_s
+        known = valid[:, None] & (labels | (unknown_s == 0))
+        return {"features": features[known], "labels": labels[known]}
 
     def check(self, recordings: Sequence[Cached]) -> None:
         require_both_classes(recordings, "labels")
@@ -91,6 +93,20 @@ class DetectorTask(PassTask):
     def update(self) -> bool:
         return self.solver.update(self.total)
 
+    def pass_loss(self) -> float:
+        return self.solver.loss
+
     def model(self) -> Model:
         settings = {"svm": self.shape, "features": asdict(self.feature_settings)}
         return Model(self.kind, settings, self.svm.state_dict())
+
+
+def _seconds_by_segment(flags: NDArray[np.bool_], fs: float, windows: int) -> NDArray[np.float64]:
+    """For how long the flags are set in each segment of each window."""
+    total = np.concatenate([[0], flags.cumsum()])
+    start_s = HOP_S * np.arange(windows)[:, None] + np.arange(SEGMENTS)
+    first, stop = (
+        np.round(edge_s * fs).astype(int).clip(max=len(flags))
+        for edge_s in (start_s, start_s + SEGMENT_S)
+    )
+    return (total[stop] - total[first]) / fs

@@ -14,17 +14,18 @@ import torch
 from jsonargparse import ArgumentError, ArgumentParser
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import EarlyStopping
-from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.callbacks import Callback, EarlyStopping
+from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.devices import resolve_device
-from ppgtorch.errors import InputError, unknown
+from ppgtorch.errors import InputError, require, unknown
 from ppgtorch.nn.storage import Model
 from ppgtorch.training.batches import Batches
 from ppgtorch.training.checkpoints import Resumable, SafeCheckpointIO
 from ppgtorch.training.config import TrainConfig
+from ppgtorch.training.folder import TENSORBOARD
 from ppgtorch.training.task import Task
 
 CHECKPOINT = "checkpoint.safetensors"
@@ -37,6 +38,7 @@ def fit(
     start: Model | None,
     config: TrainConfig,
     folder: Path,
+    curves: Callback,
 ) -> Trainer:
     """Fit a new task, from the folder's checkpoint if it has one, and leave it calibrated."""
     task.begin(training, start)
@@ -53,7 +55,7 @@ def fit(
         config.workers,
     )
     with _quiet():
-        trainer = build_trainer(task, config, folder, validates)
+        trainer = build_trainer(task, config, folder, validates, [curves])
         with _true_exit_status(trainer):
             trainer.fit(task, datamodule=batches, ckpt_path=checkpoint if resumed else None)
     if trainer.is_global_zero:
@@ -67,14 +69,27 @@ def check_trainer(task: Task, config: TrainConfig, validates: bool) -> None:
     with _quiet():
         trainer = build_trainer(task, config, Path(config.output), validates)
     for callback in trainer.early_stopping_callbacks:
-        if isinstance(callback, EarlyStopping) and "val" in callback.monitor and not validates:
+        if not isinstance(callback, EarlyStopping):
+            continue
+        if callback.monitor.startswith("held_out"):
+            raise InputError(
+                f"early stopping on {callback.monitor} would tune the model on the people who score "
+                f"it. Add validation:, and watch {callback.monitor.replace('held_out', 'val')}."
+            )
+        if "val" in callback.monitor and not validates:
             raise InputError(
                 f"early stopping watches {callback.monitor}, and nobody is set aside to give it. "
                 "Add validation: with a share, people or sources."
             )
 
 
-def build_trainer(task: Task, config: TrainConfig, folder: Path, validates: bool) -> Trainer:
+def build_trainer(
+    task: Task,
+    config: TrainConfig,
+    folder: Path,
+    validates: bool,
+    callbacks: Sequence[Callback] = (),
+) -> Trainer:
     options = {
         "accelerator": resolve_device().type,
         "devices": 1,
@@ -88,11 +103,19 @@ def build_trainer(task: Task, config: TrainConfig, folder: Path, validates: bool
     }
     if options.get("logger") in (None, True):
         options["logger"] = CSVLogger(folder, name="logs")
+    if config.tensorboard:
+        require("tensorboard", "tensorboard", "tensorboard: true")
+        board = TensorBoardLogger(
+            Path(config.output, TENSORBOARD), folder.name, "", default_hp_metric=False
+        )
+        own = options["logger"] or []
+        options["logger"] = [*(own if isinstance(own, list) else [own]), board]
     if not validates:
         options["limit_val_batches"] = 0
     for key in ("callbacks", "plugins"):
         given = options.get(key) or []
         options[key] = list(given) if isinstance(given, list) else [given]
+    options["callbacks"] += callbacks
     options["plugins"].append(SafeCheckpointIO())
     if options.get("enable_checkpointing") is not False:
         options["callbacks"].append(Resumable(folder / CHECKPOINT, config.checkpoint_s))
@@ -152,6 +175,9 @@ def _quiet() -> Iterator[None]:
             "does not have many workers",
             "smaller than the logging interval",
             "LeafSpec",
+            "to accumulate the metric across devices",
+            "Experiment logs directory",
+            "but have no logger configured",
             "have no `validation_step`",
             "will run with no optimizer",
             "overridden `on_before_batch_transfer`",

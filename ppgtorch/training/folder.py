@@ -17,6 +17,10 @@ RUN_VERSION = 1
 MODEL = "model.safetensors"
 SCORES = "scores.csv"
 SUMMARY = "summary.csv"
+START_SCORES = "start_scores.csv"
+CURVES = "curves.csv"
+REPORT = "report.html"
+TENSORBOARD = "tensorboard"
 
 
 class RunFolder:
@@ -68,6 +72,14 @@ class RunFolder:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
+    def splits_by_name(self) -> bool:
+        """Whether an earlier run there knew its people by name alone, and must keep its folds."""
+        try:
+            earlier = _upgraded(json.loads((self.path / "run.json").read_bytes()))
+            return bool(earlier["people_by_name"])
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return False
+
     def claim(self, identity: Mapping[str, Any]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
         text = json.dumps({"version": RUN_VERSION, **as_json(identity)}, indent=1)
@@ -76,12 +88,17 @@ class RunFolder:
     def clear(self) -> None:
         """Delete an earlier run's models, checkpoints and scores. The cache stays."""
         if (self.path / "run.json").exists():
-            for path in self._results():
+            views = [self.path / name for name in (START_SCORES, CURVES, REPORT, TENSORBOARD)]
+            for path in [*self._results(), *filter(Path.exists, views)]:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             (self.path / "run.json").unlink()
 
     def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
         _write(self.path / name, table.to_csv(index=False, float_format="%.6g"))
+
+    def write_text(self, name: str, text: str) -> Path:
+        _write(self.path / name, text)
+        return self.path / name
 
     def _results(self) -> list[Path]:
         named = [self.path / name for name in (MODEL, SCORES, SUMMARY, FINAL)]
@@ -93,7 +110,7 @@ def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
     """A run's record as this release writes it. Networks had front end 1 before it was a setting."""
     if "shape" in record.get("settings", ()):
         record["settings"]["shape"].setdefault("front_end", 1)
-    return record
+    return {"people_by_name": True, "network": None} | record
 
 
 def _restricted(settings: Any, known: Any) -> Any:

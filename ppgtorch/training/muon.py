@@ -44,13 +44,17 @@ class Muon(torch.optim.Optimizer):
 
 
 def muon_schedule(module: LightningModule, lr: float, weight_decay: float) -> Any:
-    """For `configure_optimizers`: a short warm-up, then a straight line down to zero."""
+    """Muon and its schedule, for `configure_optimizers`."""
     optimizer = Muon(module.parameters(), lr, weight_decay)
-    steps = module.trainer.estimated_stepping_batches
+    return [optimizer], [warm_up_and_decay(optimizer, module.trainer.estimated_stepping_batches)]
+
+
+def warm_up_and_decay(optimizer: torch.optim.Optimizer, steps: float) -> dict[str, Any]:
+    """A short warm-up, then a straight line down to zero, as Lightning takes a schedule."""
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: max(min((step + 1) / 20, 1 - step / steps), 0)
     )
-    return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+    return {"scheduler": schedule, "interval": "step"}
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Models that are fitted by sums over the examples, a pass an epoch, instead of by gradients."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,7 +47,7 @@ class PassTask(Task):
 
     def __init__(self, settings: Any, seed: int = 0) -> None:
         super().__init__(settings, seed)
-        self.automatic_optimization = False
+        self.automatic_optimization = self.converged = False
         # DDP refuses a module that has nothing to learn by gradient.
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
@@ -57,6 +58,10 @@ class PassTask(Task):
         """Whether the fit is over."""
         raise NotImplementedError
 
+    def pass_loss(self) -> float:
+        """What the last pass measured, over all processes."""
+        raise NotImplementedError
+
     def total(self, own: Tensor) -> Tensor:
         """The sum over all processes."""
         return self.trainer.strategy.reduce(own, reduce_op="sum")
@@ -64,9 +69,15 @@ class PassTask(Task):
     def training_step(self, batch: Sequence[Tensor], index: int) -> None:
         with torch.autocast(self.device.type, enabled=False):
             self.accumulate(batch[0].float(), batch[1], batch[2].float())
+        # Callbacks end an epoch before the module does, and they should see the updated model.
+        if index + 1 == self.trainer.num_training_batches:
+            self.converged = self.update()
+            self.trainer.should_stop |= self.converged
 
-    def on_train_epoch_end(self) -> None:
-        self.trainer.should_stop |= self.update()
+    def on_train_end(self) -> None:
+        if not self.converged and self.trainer.is_global_zero:
+            message = f"the fit had not converged after {self.current_epoch} epochs"
+            print(f"Warning: {message}. Raise trainer.max_epochs.", file=sys.stderr)
 
     def configure_optimizers(self) -> Any:
         return None

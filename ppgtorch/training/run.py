@@ -5,7 +5,7 @@ import pkgutil
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,35 +15,40 @@ import torch
 
 import ppgtorch
 from ppgtorch.data.cache import Cached
+from ppgtorch.data.people import Person, record_people
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.nn.storage import Model, load_model, shipped_model
+from ppgtorch.nn.user_networks import import_network, recorded_path
+from ppgtorch.report.training import render_training
 from ppgtorch.settings import Config, override
 from ppgtorch.training import tasks
 from ppgtorch.training.config import TrainConfig, config_name, read_train_config
+from ppgtorch.training.curves import Curves
 from ppgtorch.training.fitting import CHECKPOINT, check_trainer, fit
-from ppgtorch.training.folder import SCORES, SUMMARY, RunFolder
-from ppgtorch.training.scoring import score_members, summarize
-from ppgtorch.training.sources import Member, cache_members, check_members, digest, list_members
-from ppgtorch.training.splits import FINAL, Split, people, plan_splits
+from ppgtorch.training.folder import CURVES, REPORT, SCORES, START_SCORES, SUMMARY, RunFolder
+from ppgtorch.training.scoring import SCORE_OF_LABEL, changes_from_start, score_entries, summarize
+from ppgtorch.training.sources import (
+    DatasetEntry,
+    cache_entries,
+    check_entries,
+    digest,
+    list_entries,
+)
+from ppgtorch.training.splits import FINAL, Split, namesake_warning, plan_splits
 from ppgtorch.training.task import Task
+from ppgtorch.training.trained import Trained
+from ppgtorch.training.user_tasks import USER_TASKS
 
 # A run may go on with other values of these: they decide where it runs and what it shows.
 _INCIDENTAL = ("accelerator", "devices", "num_nodes", "strategy", "logger", "profiler")
 _INCIDENTAL_PREFIXES = ("enable_", "log_", "default_root")
 
 
-@dataclass(frozen=True)
-class Trained:
-    """The final model's file, if one was asked for, and the scores a recording and a source."""
-
-    model: Path | None
-    scores: pd.DataFrame
-    summary: pd.DataFrame
-
-
-def train(config: Config, changes: Sequence[str] = (), restart: bool = False) -> Trained | None:
+def train(
+    config: Config, changes: Sequence[str] = (), restart: bool = False, **keys: Any
+) -> Trained | None:
     """Do what is left of a config's run. Under DDP, only the first process gets the outcome."""
-    read = read_train_config(config, changes)
+    read = read_train_config(config, changes, keys)
     try:
         run = Run(read)
     except InputError as error:
@@ -69,44 +74,54 @@ def task_class(kind: str) -> type[Task]:
 
 
 class Run:
-    """Building one makes every check that needs no recording to be prepared."""
+    """Building one makes every check that needs no recording to be read."""
 
     def __init__(self, config: TrainConfig) -> None:
         self.config, self.folder = config, RunFolder(config.output)
-        self.task_class = task_class(config.task)
+        self.network = config.network and import_network(config.network.class_path)
+        self.task_class: Any = USER_TASKS[config.task] if self.network else task_class(config.task)
         self.settings = override(self.task_class.Settings(), config.settings)
         if self.settings.batch_size < 1:
             raise InputError("setting batch_size must be 1 or more.")
-        self.start = _starting_model(config)
+        self.start = _starting_model(config, self.network)
         check_trainer(self.new_task(), config, bool(config.validation))
-        sources = (config.data, config.validation_sources, config.test)
+        sources = {
+            "data": config.data,
+            "validation": config.validation_sources,
+            "test": config.test,
+        }
         labels = (self.task_class.label, *self.task_class.other_labels)
-        data, validation, test = (list_members(s, labels) for s in sources)
-        self.seen_before = self.start.about.get("people", []) if self.start else []
-        self.splits = plan_splits(config, data, validation, test, self.seen_before)
-        self.members, self.test = data + validation, test
-        self.cached: dict[Member, Cached] = {}
+        self.sets = {key: list_entries(given, labels) for key, given in sources.items()}
+        self.entries = [entry for entries in self.sets.values() for entry in entries]
+        self.splits: list[Split] = []
+        self.people: dict[DatasetEntry, Person] = {}
+        self.cached: dict[DatasetEntry, Cached] = {}
         # Lightning's own launcher, torchrun and SLURM each tell a process its rank.
         ranks = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
         self.leads = all(os.environ.get(name, "0") == "0" for name in ranks)
 
     def new_task(self) -> Task:
         torch.manual_seed(self.config.seed)
-        return self.task_class(self.settings, self.config.seed)
+        own = (self.network, self.config.network.init_args) if self.config.network else ()
+        return self.task_class(self.settings, self.config.seed, *own)
 
     def prepare(self, restart: bool) -> None:
         # A run keeps the defaults that it began with, should a later release have others.
         if not restart and (began := self.folder.settings(self.config.task, self.config.settings)):
             self.settings = override(self.task_class.Settings(), began)
-        config, task, identity = self.config, self.new_task(), self._identity()
+        by_name = not restart and self.folder.splits_by_name()
+        config, task, identity = self.config, self.new_task(), self._identity(by_name)
         cache = Path(config.cache or self.folder.path / "cache")
         if not restart and self.leads:
             self.folder.check(identity)
         if config.save_as and not Path(config.save_as).parent.is_dir():
             raise InputError(f"save_as: no folder {Path(config.save_as).parent}. Create it first.")
-        check_members(self.members + self.test, task, cache)
-        cache.mkdir(parents=True, exist_ok=True)
-        self.cached = cache_members(self.members, task, cache)
+        self.people = check_entries(self.entries, task, cache)
+        about = self.start.about if self.start else {}
+        self.splits = plan_splits(config, self.sets, self.people, about, by_name)
+        if warning := namesake_warning(self.splits):
+            self._say(warning)
+        self.cached = cache_entries(self.sets["data"] + self.sets["validation"], task, cache)
         for split in reversed(self.splits):
             try:
                 task.check(self._cached(split.training))
@@ -129,31 +144,52 @@ class Run:
                     self._scores(split, device)
         if not self.leads:
             return None
-        tables = [table for split in self.splits if len(table := self._scores(split, device))]
-        scores = summary = pd.DataFrame()
-        if tables:
-            scores = pd.concat(tables, ignore_index=True)
-            summary = summarize(scores)
-            self.folder.write_table(SCORES, scores)
-            self.folder.write_table(SUMMARY, summary)
-        if not self.config.final:
-            return Trained(None, scores, summary)
+        both = [self._scores(split, device) for split in self.splits]
+        scores, start = (_joined([each[side] for each in both]) for side in (0, 1))
+        summary, start_summary = (summarize(t) if len(t) else t for t in (scores, start))
+        curves = _joined([self._curves(split) for split in self.splits])
+        tables = {SCORES: scores, SUMMARY: summary, START_SCORES: start, CURVES: curves}
+        for name, table in tables.items():
+            if len(table):
+                self.folder.write_table(name, table)
+        score = SCORE_OF_LABEL[self.task_class.label]
+        trained = Trained(
+            self._publish(summary) if self.config.final else None,
+            scores,
+            summary,
+            curves,
+            start_summary,
+            self.folder.path / REPORT,
+            score,
+            changes_from_start(scores, start, score),
+            self.config.save_as,
+        )
+        title = f"Training the {self.config.task} model in {self.config.output}"
+        findings, rows = list(trained.findings()), trained.rows()
+        page = render_training(title, findings, trained.worse, rows, curves, score)
+        self.folder.write_text(REPORT, page)
+        return trained
+
+    def _publish(self, summary: pd.DataFrame) -> Path:
+        """Add the scores to the final model, and save it wherever it was asked for."""
         path = self.folder.model(FINAL)
         model = load_model(path)
         rows = [row.dropna().to_dict() for _, row in summary.round(4).iterrows()]
         model = replace(model, about={**model.about, "scores": rows})
         for target in {str(path), self.config.save_as or str(path)}:
             model.save(target)
-        return Trained(path, scores, summary)
+        return path
 
     def _fit(self, split: Split) -> tuple[torch.device, bool]:
         """Train a split's model and save it. Returns the device, and whether one process did it."""
         task, folder, began = self.new_task(), self.folder.of(split.name), time.monotonic()
         folder.mkdir(parents=True, exist_ok=True)
         doing = "resuming" if (folder / CHECKPOINT).exists() else "training"
-        self._say(f"{split.name}: {doing} on {len(people(split.training))} people")
+        people = len({self.people[entry].key for entry in split.training})
+        self._say(f"{split.name}: {doing} on {people} {'person' if people == 1 else 'people'}")
         training, validation = self._cached(split.training), self._cached(split.validation)
-        trainer = fit(task, training, validation, self.start, self.config, folder)
+        curves = Curves(split, folder / CURVES, self.config.monitored_minutes, bool(self.start))
+        trainer = fit(task, training, validation, self.start, self.config, folder, curves)
         if trainer.is_global_zero:
             model = task.model()
             if not all(t.isfinite().all() for t in model.tensors.values()):
@@ -167,47 +203,65 @@ class Run:
         self._say(f"{split.name}: done in {time.monotonic() - began:.0f} s")
         return trainer.strategy.root_device, trainer.world_size == 1
 
-    def _scores(self, split: Split, device: torch.device) -> pd.DataFrame:
-        """A split's scores, from its folder if they are there."""
+    def _scores(self, split: Split, device: torch.device) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The scores of a split's model and of the starting model, from its folder if there."""
         final = split.name == FINAL
         groups = {"test" if final else "held out": split.scored}
         if final and not self.config.folds:
             groups["validation"] = split.validation
-        if not any(groups.values()):
-            return pd.DataFrame()
-        name = Path(split.name, SCORES)
-        if not (self.folder.path / name).exists():
-            choices = self.new_task().choices(load_model(self.folder.model(split.name)))
-            tables = [
-                table
-                for role, members in groups.items()
-                for table in score_members(members, choices, role, device)
-            ]
-            self.folder.write_table(name, pd.concat(tables).assign(model=split.name))
-        return pd.read_csv(self.folder.path / name, dtype={"person": str, "source": str})
+
+        def scored(model: Model | None, file: str) -> pd.DataFrame:
+            if model is None or not any(groups.values()):
+                return pd.DataFrame()
+            name = Path(split.name, file)
+            if not (self.folder.path / name).exists():
+                choices = self.new_task().choices(replace(model, network=self.network))
+                tables = [
+                    table
+                    for role, entries in groups.items()
+                    for table in score_entries(entries, choices, role, device)
+                ]
+                self.folder.write_table(name, pd.concat(tables).assign(model=split.name))
+            return pd.read_csv(self.folder.path / name, dtype={"person": str, "source": str})
+
+        model = load_model(self.folder.model(split.name))
+        return scored(model, SCORES), scored(self.start, START_SCORES)
+
+    def _curves(self, split: Split) -> pd.DataFrame:
+        path = self.folder.of(split.name) / CURVES
+        return pd.read_csv(path).assign(model=split.name) if path.exists() else pd.DataFrame()
 
     def _provenance(self, split: Split) -> dict[str, Any]:
         seen = split.training + split.validation
-        real = people([member for member in seen if not member.simulated])
+        real = [self.people[entry] for entry in seen if not entry.simulated]
         return {
             "ppgtorch": ppgtorch.__version__,
-            "people": sorted(real.union(self.seen_before)),
-            "sources": list(dict.fromkeys(member.source_name for member in seen)),
+            **record_people(real, self.start.about if self.start else {}),
+            "sources": list(dict.fromkeys(entry.source_name for entry in seen)),
             "training": asdict(self.settings),
             "seed": self.config.seed,
             "start": self.start and self.start.digest,
         }
 
-    def _identity(self) -> dict[str, Any]:
+    def _identity(self, by_name: bool) -> dict[str, Any]:
         """All that decides the models and their scores."""
         config = self.config
-        members = self.members + self.test
-        data = [(m.fingerprint, m.source_name, m.source.weight, m.source.holdout) for m in members]
+        data = [
+            (e.checksum, e.source_name, e.source.weight, e.source.holdout)
+            + ((e.source.study,) if e.source.study else ())
+            for e in self.entries
+        ]
+        # The class's module may be __main__ in one process and have its name in the next.
+        network = (
+            self.network and config.network and [self.network.__name__, config.network.init_args]
+        )
         return {
             "task": config.task,
             "given": config.settings,
             "settings": asdict(self.settings),
-            "data": digest(data, len(self.test)),
+            "data": digest(data, len(self.sets["test"])),
+            "people_by_name": by_name,
+            "network": network,
             "validation": config.validation,
             "folds": config.folds,
             "start": self.start and self.start.digest,
@@ -219,15 +273,20 @@ class Run:
             },
         }
 
-    def _cached(self, members: Sequence[Member]) -> list[Cached]:
-        return [self.cached[member] for member in members]
+    def _cached(self, entries: Sequence[DatasetEntry]) -> list[Cached]:
+        return [self.cached[entry] for entry in entries]
 
     def _say(self, line: str) -> None:
         if self.leads:
             print(line, file=sys.stderr, flush=True)
 
 
-def _starting_model(config: TrainConfig) -> Model | None:
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+
+
+def _starting_model(config: TrainConfig, network: type[torch.nn.Module] | None) -> Model | None:
     if config.start is None:
         return None
     model = shipped_model(config.task) if config.start == "shipped" else load_model(config.start)
@@ -235,5 +294,14 @@ def _starting_model(config: TrainConfig) -> Model | None:
         raise InputError(
             f"start: {config.start} is a {model.kind} model, and the task is {config.task}. "
             "Start from a model of the same task."
+        )
+    if (path := recorded_path(start)) and not network:
+        raise InputError(
+            f"start: {config.start} holds the network {path!r}. If you trust that class, name it "
+            "under network:."
+        )
+    if network and not path:
+        raise InputError(
+            f"start: {config.start} holds one of ppgtorch's own networks. Remove start: or network:."
         )
     return start

@@ -6,23 +6,34 @@ from itertools import groupby
 import pandas as pd
 import torch
 
+from ppgtorch.evaluation.paired import Difference, paired_differences
+from ppgtorch.evaluation.scores import score
 from ppgtorch.methods.spec import MethodSpec
-from ppgtorch.training.sources import Member
+from ppgtorch.training.sources import DatasetEntry
 
 KEYS = ["split", "source", "method"]
+SCORE_OF_LABEL = {
+    "hr_bpm": "mae_bpm",
+    "artifact": "dice",
+    "activity": "activity_accuracy",
+    "beats_s": "beat_f1",
+    "breaths_per_min": "breaths_mae_per_min",
+}
+"""The score that a task is followed and judged by."""
 
 
-def score_members(
-    members: Sequence[Member], specs: Mapping[str, MethodSpec], split: str, device: torch.device
+def score_entries(
+    entries: Sequence[DatasetEntry],
+    specs: Mapping[str, MethodSpec],
+    split: str,
+    device: torch.device,
 ) -> list[pd.DataFrame]:
     """A table for each source and method, with a row a recording."""
-    from ppgtorch.evaluation.scores import score
-
     tables = []
-    for source, group in groupby(members, lambda member: member.source_name):
+    for source, group in groupby(entries, lambda entry: entry.source_name):
         same = list(group)
         for method, spec in specs.items():
-            table = score((member.load() for member in same), spec, device)
+            table = score((entry.load() for entry in same), spec, device)
             table = table.assign(split=split, source=source, method=method)
             tables.append(table[KEYS + [column for column in table if column not in KEYS]])
     return tables
@@ -33,3 +44,15 @@ def summarize(scores: pd.DataFrame) -> pd.DataFrame:
     groups = scores.drop(columns="model").groupby(KEYS, sort=False)
     counts = groups["person"].agg(people="nunique", recordings="size")
     return counts.join(groups.mean(numeric_only=True)).reset_index()
+
+
+def changes_from_start(scores: pd.DataFrame, start: pd.DataFrame, name: str) -> list[Difference]:
+    """The trained model's score of that name against the starting model's, person by person."""
+    if name not in scores or name not in start:
+        return []
+    before, changes = start.groupby(KEYS), list[Difference]()
+    for keys, after in scores.groupby(KEYS, sort=False):
+        tables = {"the starting model": before.get_group(keys), ", ".join(map(str, keys)): after}
+        by_person = {label: t.groupby("person")[[name]].mean() for label, t in tables.items()}
+        changes += paired_differences(by_person)
+    return changes

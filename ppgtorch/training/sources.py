@@ -2,36 +2,52 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
+from filelock import FileLock
+from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import track
 
 import ppgtorch
 from ppgtorch.data.cache import Cached, read_layout, write_arrays
+from ppgtorch.data.fingerprints import fingerprint
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.data.people import Person, study_of
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import MIN_FS, WINDOW_S, is_too_slow, window_count
 from ppgtorch.io.locations import file_digest
 from ppgtorch.training.config import DataSource
-from ppgtorch.training.task import Task
+
+
+class Preparation(Protocol):
+    """What the cache needs of a `Task`, which describes each part."""
+
+    @property
+    def kind(self) -> str: ...
+
+    def cache_key(self) -> Any: ...
+
+    def accept(self, item: Labelled) -> None: ...
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
-    """A recording of the run, not yet read. Its `fingerprint` changes when it or its labels do."""
+class DatasetEntry:
+    """A recording of the run, not yet read. Its `checksum` changes when it or its labels do."""
 
     name: str
     person: str
     source: DataSource
-    fingerprint: str
+    checksum: str
     load: Callable[[], Labelled]
 
     @property
@@ -43,53 +59,80 @@ class Member:
         path = self.source.manifest or self.source.dataset
         return self.source.name or (Path(path).absolute().stem if path else "simulated")
 
+    @property
+    def study(self) -> str:
+        path = self.source.manifest or self.source.dataset
+        return self.source.study or (study_of(path) if path else "")
 
-def list_members(sources: Sequence[DataSource], labels: Sequence[str]) -> list[Member]:
+
+def list_entries(sources: Sequence[DataSource], labels: Sequence[str]) -> list[DatasetEntry]:
     """The sources' recordings that have one of the `labels`, of which the first is the usual one."""
-    members = []
+    entries = []
     for source in sources:
         lister = _manifest if source.manifest else _dataset if source.dataset else _simulated
         found = [
-            member
-            for member in lister(source, labels)
-            if _matches(member.name, source.include) and not _matches(member.name, source.exclude)
+            entry
+            for entry in lister(source, labels)
+            if _matches(entry.name, source.include) and not _matches(entry.name, source.exclude)
         ]
         if not found:
             raise InputError(
                 f"{source.manifest or source.dataset or 'simulate'}: no recording has {labels[0]} "
                 "labels and passes include: and exclude:. Check the task and the patterns."
             )
-        members += found
-    return members
+        entries += found
+    return entries
 
 
-def check_members(members: Sequence[Member], task: Task, folder: Path) -> None:
-    """Read what is not cached yet, so that a bad last file stops the run before the first is prepared."""
-    paths = _paths(members, task, folder)
-    drawn = {id(member.source): member for member in members if member.simulated}.values()
-    fresh = [m for m in members if (m in drawn or not m.simulated) and not paths[m].exists()]
-    for member in _shown(fresh, "Checking"):
-        item = member.load()
-        recording = item.recording
-        if is_too_slow(recording.fs) or not window_count(recording.samples, recording.fs):
-            raise InputError(
-                f"{member.name}: {recording.duration_s:.1f} s at {recording.fs:g} Hz. Training "
-                f"needs {WINDOW_S} s and {MIN_FS:g} Hz at least; check the rate, or leave it out."
-            )
-        task.accept(item)
+def check_entries(
+    entries: Sequence[DatasetEntry], task: Preparation, folder: Path
+) -> dict[DatasetEntry, Person]:
+    """Whose each recording is, with its fingerprints.
+
+    All that is not cached yet is read, so that a bad last file stops the run before the first is
+    prepared.
+    """
+    paths = _paths(entries, task, folder)
+    prints = {e: folder / f"fingerprint-{e.checksum}.arrays" for e in entries if not e.simulated}
+    drawn = {id(entry.source): entry for entry in entries if entry.simulated}.values()
+    with _lock(folder):
+        fresh = [e for e in drawn if not paths[e].exists()]
+        fresh += [e for e in prints if not (paths[e].exists() and read_layout(prints[e]))]
+        for entry in _shown(fresh, "Checking"):
+            item = entry.load()
+            recording = item.recording
+            if is_too_slow(recording.fs) or not window_count(recording.samples, recording.fs):
+                raise InputError(
+                    f"{entry.name}: {recording.duration_s:.1f} s at {recording.fs:g} Hz. Training "
+                    f"needs {WINDOW_S} s and {MIN_FS:g} Hz at least; check the rate, or leave it out."
+                )
+            task.accept(item)
+            if entry in prints:
+                write_arrays(prints[entry], {"text": np.array([" ".join(fingerprint(recording))])})
+    return {e: Person(e.study, e.person, _fingerprints(prints.get(e))) for e in entries}
 
 
-def cache_members(members: Sequence[Member], task: Task, folder: Path) -> dict[Member, Cached]:
-    paths = _paths(members, task, folder)
-    layouts = {member: read_layout(paths[member]) for member in members}
-    for member in _shown([m for m in members if layouts[m] is None], "Preparing"):
-        with torch.no_grad():
-            layouts[member] = write_arrays(paths[member], task.prepare(member.load()))
+def cache_entries(
+    entries: Sequence[DatasetEntry], task: Preparation, folder: Path
+) -> dict[DatasetEntry, Cached]:
+    paths = _paths(entries, task, folder)
+    with _lock(folder):
+        layouts = {entry: read_layout(paths[entry]) for entry in entries}
+        for entry in _shown([e for e in entries if layouts[e] is None], "Preparing"):
+            with torch.no_grad():
+                layouts[entry] = write_arrays(paths[entry], task.prepare(entry.load()))
     return {
-        m: Cached(paths[m], layout, m.name, m.person, m.source_name, m.source.weight, m.simulated)
-        for m, layout in layouts.items()
+        e: Cached(paths[e], layout, e.name, e.person, e.source_name, e.source.weight, e.simulated)
+        for e, layout in layouts.items()
         if layout is not None
     }
+
+
+def entry_of(item: Labelled, source: DataSource, labels: Sequence[str]) -> DatasetEntry:
+    """The entry of a recording that is in memory already."""
+    recording = item.recording
+    checksum = digest(recording.fs, recording.ppg, recording.acc, *item.fingerprinted(labels))
+    return DatasetEntry(recording.name, item.person, source, checksum, partial(_same, item))
 
 
 def digest(*parts: Any) -> str:
@@ -100,58 +143,70 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()[:24]
 
 
-def _paths(members: Sequence[Member], task: Task, folder: Path) -> dict[Member, Path]:
+def _lock(folder: Path) -> Any:
+    """Of processes that start together, as under torchrun, one fills the cache and the rest wait."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / "lock")
+
+
+def _fingerprints(path: Path | None) -> tuple[str, ...]:
+    layout = path and read_layout(path)
+    return tuple(Cached(path, layout, "", "")["text"][0].split()) if path and layout else ()
+
+
+def _paths(
+    entries: Sequence[DatasetEntry], task: Preparation, folder: Path
+) -> dict[DatasetEntry, Path]:
     recipe = digest(
         ppgtorch.__version__, task.cache_key(), _simulator_code(), inspect.getsource(task.prepare)
     )
-    return {m: folder / f"{task.kind}-{digest(recipe, m.fingerprint)}.arrays" for m in members}
+    return {e: folder / f"{task.kind}-{digest(recipe, e.checksum)}.arrays" for e in entries}
 
 
-def _shown(members: Sequence[Member], doing: str) -> Iterator[Member]:
+def _shown(entries: Sequence[DatasetEntry], doing: str) -> Iterator[DatasetEntry]:
     console = Console(stderr=True)
-    quiet = not (members and console.is_terminal)
-    yield from members if quiet else track(members, doing, console=console, transient=True)
+    quiet = not (entries and console.is_terminal)
+    yield from entries if quiet else track(entries, doing, console=console, transient=True)
 
 
 def _matches(name: str, patterns: Sequence[str]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-def _manifest(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
+def _manifest(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEntry]:
     from ppgtorch.data.manifest import read_manifest
 
     path = Path(source.manifest or "")
     for entry in read_manifest(path):
         if not _matches(entry.file, source.include) or _matches(entry.file, source.exclude):
             continue
-        if not any(getattr(entry, label, None) for label in labels):
+        if not any(map(entry.gives, labels)):
+            derived = ", beats_s: or ecg:" * (labels[0] == "hr_bpm" or "beats_s" in labels[1:])
             raise InputError(
                 f"{path}: {entry.file} has no {labels[0]} labels, which this task trains on. Add "
-                f"{labels[0]}: to its entry, or name the file under the source's exclude:."
+                f"{labels[0]}:{derived} to its entry, or name the file under the source's exclude:."
             )
         files = [f for top in entry.files(path.parent) for f in (top, *sorted(top.rglob("*")))]
         # By contents, so that a run can be copied to another machine and go on there.
         contents = [file_digest(str(file)) for file in files if file.is_file()]
+        contents += [] if entry.ecg is None else [f"ecg {entry.ecg}"]
         load = partial(entry.load, path.parent)
-        yield Member(entry.file, str(entry.person), source, digest(entry, contents), load)
+        yield DatasetEntry(entry.file, str(entry.person), source, digest(entry, contents), load)
 
 
-def _dataset(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
+def _dataset(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEntry]:
     from ppgtorch.data.datasets import load_dataset
 
     for item in load_dataset(source.dataset or ""):
         if any(getattr(item, label) is not None for label in labels):
-            recording = item.recording
-            known = item.fingerprinted(labels)
-            mark = digest(recording.fs, recording.ppg, recording.acc, *known)
-            yield Member(recording.name, item.person, source, mark, partial(_same, item))
+            yield entry_of(item, source, labels)
 
 
 def _same(item: Labelled) -> Labelled:
     return item
 
 
-def _simulated(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
+def _simulated(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEntry]:
     from ppgtorch.data.simulator import simulate
 
     options = dict(source.simulate or {})
@@ -162,8 +217,8 @@ def _simulated(source: DataSource, labels: Sequence[str]) -> Iterator[Member]:
     if not (isinstance(count, int) and isinstance(first, int) and count > 0 and first >= 0):
         raise InputError("simulate: recordings and seed must be whole numbers, from 1 and from 0.")
     for seed in range(first, first + count):
-        name, mark = f"simulated-{seed}", digest(sorted(options.items()), seed)
-        yield Member(name, name, source, mark, partial(simulate, seed=seed, **options))
+        name, checksum = f"simulated-{seed}", digest(sorted(options.items()), seed)
+        yield DatasetEntry(name, name, source, checksum, partial(simulate, seed=seed, **options))
 
 
 @cache

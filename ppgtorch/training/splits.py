@@ -1,14 +1,20 @@
 """Who is trained on, who steers the training and who is scored, for each model of a run."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ppgtorch.data.folds import set_aside, split_people
+from ppgtorch.data.people import Person, find_overlap, group_people
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.training.config import TrainConfig
-from ppgtorch.training.sources import Member
+from ppgtorch.training.sources import DatasetEntry
 
 FINAL = "final"
+
+Entries = list[DatasetEntry]
+Names = Mapping[DatasetEntry, str]
 
 
 @dataclass(frozen=True)
@@ -16,49 +22,67 @@ class Split:
     """The recordings of one model. No person is in two of the three lists."""
 
     name: str
-    training: list[Member]
-    validation: list[Member]
-    scored: list[Member]
+    training: Entries
+    validation: Entries
+    scored: Entries
+
+
+def distinct_names(people: Mapping[DatasetEntry, Person], by_name: bool = False) -> Names:
+    """A name for each recording's person that nobody else has. `by_name` joins namesakes."""
+    entries, groups = list(people), group_people(list(people.values()), by_name)
+    names, taken = {}, Counter[str]()
+    for first in dict.fromkeys(groups):
+        name = entries[first].person
+        taken[name] += 1
+        names[first] = name if taken[name] == 1 else f"{name} #{taken[name]}"
+    return {entry: names[first] for entry, first in zip(entries, groups, strict=True)}
 
 
 def plan_splits(
     config: TrainConfig,
-    data: list[Member],
-    validation: list[Member],
-    test: list[Member],
-    seen_before: Collection[str] = (),
+    sets: Mapping[str, Entries],
+    people: Mapping[DatasetEntry, Person],
+    start_about: Mapping[str, Any],
+    by_name: bool = False,
 ) -> list[Split]:
-    """The folds, then the final model. `seen_before` are the people of the starting model."""
-    if strays := sorted(set(config.validation_people) - people(data)):
-        raise unknown("validation person", strays[0], sorted(people(data)))
-    _apart(data, "data", validation, "validation")
-    _apart(data, "data", test, "test")
-    _apart(validation, "validation", test, "test")
-    validation = validation + _of(data, config.validation_people)
-    data = _without(data, config.validation_people)
-    only_simulated = all(member.simulated for member in data)
-    eligible = [
-        member
-        for member in data
-        if member.source.holdout
-        or (member.source.holdout is None and (only_simulated or not member.simulated))
-    ]
-    groups = {member.person: member.source_name for member in reversed(eligible)}
+    """The folds, then the final model, from the `sets` "data", "validation" and "test".
 
-    def split(name: str, held_out: Sequence[str], scored: list[Member]) -> Split:
+    `by_name` plans the folds as the first release did, which knew no fingerprints.
+    """
+    data, validation, test = (sets[key] for key in ("data", "validation", "test"))
+    known = sorted({entry.person for entry in data})
+    if strays := sorted(set(config.validation_people).difference(known)):
+        raise unknown("validation person", strays[0], known)
+    names = distinct_names(people)
+    for left, right in (("data", "validation"), ("data", "test"), ("validation", "test")):
+        _check_apart(sets, left, right, names)
+    if by_name:
+        names = {entry: entry.person for entry in people}
+    elif config.folds != "person":
+        # Namesakes from two studies share a fold, which costs nothing if they are two people.
+        names = distinct_names(people, by_name=True)
+
+    def only(entries: Entries, chosen: Collection[str]) -> Entries:
+        return [entry for entry in entries if names[entry] in chosen]
+
+    def without(entries: Entries, chosen: Collection[str]) -> Entries:
+        return [entry for entry in entries if names[entry] not in chosen]
+
+    listed = {names[entry] for entry in data if entry.person in config.validation_people}
+    validation, data = validation + only(data, listed), without(data, listed)
+    eligible = eligible_entries(data)
+    groups = {names[entry]: entry.source_name for entry in reversed(eligible)}
+
+    def split(name: str, held_out: Collection[str], scored: Entries) -> Split:
         aside: list[str] = []
         if isinstance(config.validation, float):
             rest = {person: group for person, group in groups.items() if person not in held_out}
             aside = set_aside(rest, config.validation, config.seed)
-        training = _without(data, {*held_out, *aside})
+        training = without(data, {*held_out, *aside})
         if not training:
             raise InputError("nobody is left to train on. Set fewer people aside for validation.")
-        if leaked := sorted(people(scored) & set(seen_before)):
-            raise InputError(
-                f"the starting model was trained on {_few(leaked)}, so a score on them would "
-                "flatter it. Leave them out, or give their source holdout: false."
-            )
-        return Split(name, training, validation + _of(data, aside), scored)
+        _check_unseen([people[entry] for entry in scored if not entry.simulated], start_about)
+        return Split(name, training, validation + only(data, aside), scored)
 
     folds = [] if config.folds is None else split_people(groups, config.folds, config.seed)
     chosen = range(len(folds)) if config.only_folds is None else config.only_folds
@@ -66,31 +90,68 @@ def plan_splits(
         raise InputError(
             f"only_folds: no fold {strays[0]}. There are {len(folds)}, counted from 0."
         )
-    splits = [split(f"fold-{fold}", folds[fold], _of(eligible, folds[fold])) for fold in chosen]
+    splits = [split(f"fold-{fold}", folds[fold], only(eligible, folds[fold])) for fold in chosen]
     return splits + ([split(FINAL, (), test)] if config.final else [])
 
 
-def people(members: Sequence[Member]) -> set[str]:
-    return {member.person for member in members}
+def eligible_entries(entries: Entries) -> Entries:
+    """Those that may be held out. Simulated ones are not, unless there is nothing else."""
+    only_simulated = all(entry.simulated for entry in entries)
+    return [
+        entry
+        for entry in entries
+        if entry.source.holdout
+        or (entry.source.holdout is None and (only_simulated or not entry.simulated))
+    ]
 
 
-def _of(members: list[Member], chosen: Collection[str]) -> list[Member]:
-    return [member for member in members if member.person in chosen]
+def namesake_warning(splits: Iterable[Split]) -> str | None:
+    """What to say if a name is both trained on and scored, as that of two different people."""
+    both: set[str] = set()
+    for split in splits:
+        trained = {entry.person for entry in split.training + split.validation}
+        both |= trained.intersection(entry.person for entry in split.scored)
+    if not both:
+        return None
+    return (
+        f"Sources in different folders share the names {_few(both)}, and no recording, so these are "
+        "taken for different people. If they are the same, give the sources the same study:."
+    )
 
 
-def _without(members: list[Member], chosen: Collection[str]) -> list[Member]:
-    return [member for member in members if member.person not in chosen]
-
-
-def _apart(left: list[Member], left_key: str, right: list[Member], right_key: str) -> None:
-    if both := sorted(people(left) & people(right)):
-        drawn = any(member.simulated for member in _of(right, both))
-        remedy = "Give one simulate: a higher seed" if drawn else "Keep each person on one side"
+def _check_apart(sets: Mapping[str, Entries], left: str, right: str, names: Names) -> None:
+    others = {names[entry] for entry in sets[left]}
+    if both := [entry for entry in sets[right] if names[entry] in others]:
+        people = {entry.person for entry in both}
+        remedy = (
+            "Give one simulate: a higher seed"
+            if any(entry.simulated for entry in both)
+            else "Keep each person on one side; if only their names are the same, give each source "
+            "its own study:"
+        )
         raise InputError(
-            f"{_few(both)} {'is' if len(both) == 1 else 'are'} under both {left_key}: and "
-            f"{right_key}:, so the score would not be one on unseen people. {remedy}."
+            f"{_few(people)} {'is' if len(people) == 1 else 'are'} under both {left}: and {right}:, "
+            f"by name or by recording, so the score would not be one on unseen people. {remedy}."
         )
 
 
-def _few(names: Sequence[str]) -> str:
+def _check_unseen(scored: list[Person], start_about: Mapping[str, Any]) -> None:
+    if (overlap := find_overlap(start_about, scored)) is None:
+        return
+    if overlap.certain:
+        raise InputError(
+            f"the starting model was trained on {_few(scored[i].name for i in overlap.certain)}, "
+            "so a score on them would flatter it. Leave them out, or give their source "
+            "holdout: false."
+        )
+    if overlap.by_name:
+        raise InputError(
+            "the starting model was trained on people called "
+            f"{_few(scored[i].name for i in overlap.by_name)}, and holds no fingerprints to tell "
+            "them from yours. If they are the same, leave them out; if not, rename yours."
+        )
+
+
+def _few(given: Iterable[str]) -> str:
+    names = sorted(set(given))
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -17,7 +17,7 @@ from ppgtorch.nn.storage import Model
 
 
 class Examples(Protocol):
-    """An epoch's examples. The run shuffles their indices, and deals them out to processes."""
+    """An epoch's examples. The run shuffles their indices, and divides them among the processes."""
 
     def __len__(self) -> int: ...
 
@@ -42,6 +42,7 @@ class Task(LightningModule):
         label: the field of `Labelled` that every recording must have.
         other_labels: fields that serve in its place, from which `prepare` derives the labels.
         shuffled: False if the order of the examples makes no difference to the model.
+        reported_every: after how many epochs the loss and the held-out score are reported.
     """
 
     kind: ClassVar[str]
@@ -49,12 +50,13 @@ class Task(LightningModule):
     label: ClassVar[str]
     other_labels: ClassVar[tuple[str, ...]] = ()
     shuffled: ClassVar[bool] = True
+    reported_every: ClassVar[int] = 1
 
     def __init__(self, settings: Any, seed: int = 0) -> None:
         super().__init__()
         self.settings = settings
         self.seed = seed
-        self._share = 1.0
+        self._part_weight = 1.0
 
     def trainer_defaults(self) -> dict[str, Any]:
         """Options of Lightning's Trainer, under those of the config."""
@@ -103,12 +105,14 @@ class Task(LightningModule):
         torch.manual_seed(int(entropy.generate_state(1)[0]))
 
     def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        examples, self._share = batch
+        examples, self._part_weight = batch
         return examples
 
     def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         # DDP averages the processes' gradients, though their parts of a batch may be unequal.
-        super().backward(loss if self._share == 1 else loss * self._share, *args, **kwargs)
+        super().backward(
+            loss if self._part_weight == 1 else loss * self._part_weight, *args, **kwargs
+        )
 
 
 def require_both_classes(recordings: Sequence[Cached], name: str = "artifact") -> None:

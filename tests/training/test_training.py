@@ -7,10 +7,11 @@ import pytest
 import torch
 import yaml
 
-from ppgtorch import InputError, analyze, read
+from ppgtorch import InputError, analyze, read, train
 from ppgtorch.nn.storage import load_model, shipped_model
+from ppgtorch.settings import override
 from ppgtorch.training.config import read_train_config
-from ppgtorch.training.run import train
+from ppgtorch.training.run import task_class
 from tests.files import cli, command
 
 ROOT = Path(__file__).parents[2]
@@ -47,8 +48,14 @@ def test_a_detector_is_scored_on_people_it_never_saw_and_then_used(cohort, tmp_p
             row.person not in load_model(tmp_path / row.model / "model.safetensors").about["people"]
         )
     assert outcome.summary.dice.item() > 0.85
-    result = analyze(read(cohort.parent / "p0.csv"), model=outcome.model)
-    assert result.provenance["weights"] == {"tifma": load_model(outcome.model).digest}
+    recording = read(cohort.parent / "p0.csv")
+    result, alone = (analyze(recording, model=outcome.model, method=m) for m in ("auto", "tifma"))
+    assert result.provenance["weights"]["tifma"] == load_model(outcome.model).digest
+    # Under auto, a detector supplies the marks and nothing else.
+    rate = ["hr_bpm", "hr_low_bpm", "hr_high_bpm", "usable"]
+    assert result.windows[rate].equals(analyze(recording).windows[rate])
+    assert result.windows.artifact.equals(alone.windows.artifact)
+    assert not result.windows.hr_bpm.equals(alone.windows.hr_bpm)
 
 
 def test_exercise_identification_takes_any_classes(cohort, tmp_path):
@@ -76,9 +83,8 @@ def test_early_stopping_is_lightnings_own(cohort, tmp_path):
         "init_args": {"monitor": "val_loss", "min_delta": 9, "patience": 1},
     }
     trainer = {"max_epochs": 50, "callbacks": [stopping]}
-    train(config(cohort, tmp_path, "segmenter", validation=0.25, trainer=trainer))
-    (log,) = tmp_path.rglob("metrics.csv")
-    assert len(log.read_text().splitlines()) == 3
+    trained = train(config(cohort, tmp_path, "segmenter", validation=0.25, trainer=trainer))
+    assert trained.curves.epoch.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("task", SMALL)
@@ -104,6 +110,7 @@ def test_a_killed_run_ends_as_one_that_was_not(cohort, tmp_path, task):
     assert checkpoint.exists()
     train(path)
     assert_same_model(tmp_path / "whole", tmp_path / "killed", atol=0)
+    assert len({(tmp_path / run / "curves.csv").read_text() for run in ("whole", "killed")}) == 1
 
 
 @pytest.mark.parametrize(
@@ -141,4 +148,5 @@ def test_a_mistake_stops_the_run_before_any_fit(cohort, tmp_path, change, cause)
     "path", [*ROOT.glob("train/*.yaml"), *ROOT.glob("configs/[tf]*.yaml")], ids=lambda p: p.name
 )
 def test_every_recipe_is_a_valid_config(path):
-    assert read_train_config(path).task in ("tracker", "segmenter", "tifma", "exercise")
+    read = read_train_config(path)
+    assert override(task_class(read.task).Settings(), read.settings).batch_size > 0

@@ -51,6 +51,7 @@ class ExerciseTask(PassTask):
     kind = "exercise"
     Settings = ExerciseTraining
     label = "activity"
+    reported_every = 25
 
     def trainer_defaults(self) -> dict[str, Any]:
         return {"max_epochs": 1000, "enable_progress_bar": False}
@@ -109,6 +110,9 @@ class ExerciseTask(PassTask):
     def update(self) -> bool:
         over = [solver.update(self.total) for solver in self.solvers]
         return all(over)
+
+    def pass_loss(self) -> float:
+        return sum(solver.loss for solver in self.solvers) / len(self.solvers)
 
     def model(self) -> Model:
         settings = {"classes": self.classes, "bayes": self.shape}

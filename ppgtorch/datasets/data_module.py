@@ -1,0 +1,91 @@
+"""`PpgDataset` for Lightning's `Trainer`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import LightningDataModule
+from torch.utils.data import DataLoader
+
+from ppgtorch.datasets.dataset import Item, PpgDataset
+from ppgtorch.datasets.preparation import Data
+from ppgtorch.training.augmentation import Augmentation
+
+
+class PpgDataModule(LightningDataModule):
+    """Training and validation loaders with different people, on torch's own samplers.
+
+    A step gets the batches of `PpgDataset`. Under a `Trainer`, they are augmented on its device.
+
+    Args:
+        data, crop_s, channels, augment: as for `PpgDataset`. Only the training set is augmented.
+        validation: the fraction of the people who are held out, drawn by `seed`.
+        test: other data, for `Trainer.test`; by default the validation people.
+        workers: loader processes.
+        cache: by default `ppgtorch_cache` in the trainer's folder, which its processes share.
+
+    Attributes:
+        training_set, validation_set, test_set: the data sets, after `setup`.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        *,
+        validation: float = 0.2,
+        test: Data | None = None,
+        batch_size: int = 32,
+        crop_s: int = 30,
+        channels: int = 1,
+        augment: bool | Augmentation = False,
+        workers: int = 0,
+        seed: int = 0,
+        cache: str | PathLike[str] | None = None,
+    ) -> None:
+        super().__init__()
+        self.data, self.validation, self.test, self.seed = data, validation, test, seed
+        self.batch_size, self.workers, self.cache = batch_size, workers, cache
+        self.crop_s, self.channels, self.augment = crop_s, channels, augment
+
+    def setup(self, stage: str | None = None) -> None:
+        """The first process to get here fills the cache, and the others wait for it."""
+        if hasattr(self, "test_set"):
+            return
+        cache = self.cache
+        if cache is None and self.trainer is not None:
+            cache = Path(self.trainer.default_root_dir, "ppgtorch_cache")
+        options: dict[str, Any] = {"crop_s": self.crop_s, "channels": self.channels, "cache": cache}
+        whole = PpgDataset(self.data, augment=self.augment, **options)
+        self.training_set, self.validation_set = whole.split(self.validation, self.seed)
+        self.test_set = (
+            self.validation_set if self.test is None else PpgDataset(self.test, **options)
+        )
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        self.setup()
+        dataset = self.training_set
+        if self.trainer is None or not dataset.augment:
+            return self._loader(dataset, shuffle=True)
+        return self._loader(range(len(dataset)), shuffle=True, collate_fn=dataset.draw)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        self.setup()
+        return self._loader(self.validation_set)
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        self.setup()
+        return self._loader(self.test_set)
+
+    def on_after_batch_transfer(self, batch: Item, dataloader_idx: int) -> Item:
+        return batch if "ppg" in batch else self.training_set.finish(batch)
+
+    def _loader(self, dataset: Any, **options: Any) -> DataLoader[Any]:
+        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return DataLoader(
+            dataset,
+            self.batch_size,
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+            pin_memory=on_gpu,
+            **options,
+        )

@@ -1,0 +1,213 @@
+"""Crops of labelled recordings as a `torch.utils.data.Dataset`."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from os import PathLike, getpid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from ppgtorch.data.folds import set_aside, split_people
+from ppgtorch.datasets.preparation import Data, Plain, Separated, entries_of
+from ppgtorch.errors import InputError
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.training import augmentation
+from ppgtorch.training.augmentation import Augmentation
+from ppgtorch.training.disturbances import FS
+from ppgtorch.training.mixtures import CHANNELS, Mixtures
+from ppgtorch.training.sources import cache_entries, check_entries
+from ppgtorch.training.splits import distinct_names, eligible_entries
+
+Item = dict[str, Tensor]
+
+
+class PpgDataset(Dataset[Item]):
+    """Crops of labelled or simulated recordings, read from a memory-mapped cache.
+
+    An item is a dict of tensors at `fs`, 25 Hz. Signals are band-passed from 0.12 to 8.5 Hz, have
+    unit power, and are zero where there is none. A label that is unknown is NaN, or -1.
+
+    - `ppg` (channels, time), `acc` (3, time), and `hr_bpm` (windows,) for 8 s windows every 2 s.
+    - Without `augment`, also `artifact` (time,), `activity` (windows,) as an index into
+      `activities`, and `person` as one into `people`. Each window is in exactly one item.
+
+    Args:
+        data: a manifest, a folder, a source of a training config such as
+            `{"simulate": {"recordings": 50}}`, what `simulate` returns, or a list of these.
+        crop_s: an even number of seconds, from 8.
+        channels: how many PPG channels an item has.
+        augment: True or an `Augmentation` gives the tracker's examples, drawn afresh from torch's
+            random numbers at each access: other rates, another person's motion, other sensors.
+        cache: a folder that keeps the prepared recordings; by default a temporary one.
+
+    Example:
+        >>> training, held_out = PpgDataset({"simulate": {"recordings": 5}}, augment=True).split()
+        >>> batch = next(iter(torch.utils.data.DataLoader(training, batch_size=4)))
+        >>> batch["ppg"].shape, batch["hr_bpm"].shape
+        (torch.Size([4, 1, 750]), torch.Size([4, 12]))
+    """
+
+    fs = FS
+
+    def __init__(
+        self,
+        data: Data,
+        *,
+        crop_s: int = 30,
+        channels: int = 1,
+        augment: bool | Augmentation = False,
+        cache: str | PathLike[str] | None = None,
+    ) -> None:
+        if crop_s < WINDOW_S or crop_s % HOP_S:
+            raise InputError(f"crop_s must be an even number of {WINDOW_S} or more, not {crop_s}.")
+        if channels < 1 or (augment and channels > CHANNELS):
+            raise InputError(f"channels must be 1 or more, and with augment at most {CHANNELS}.")
+        self.crop_s, self.channels = crop_s, channels
+        self.augment = Augmentation() if augment is True else augment or None
+        self._cache = _TemporaryFolder() if cache is None else cache
+        self._entries = entries_of(data)
+        self._windows = int(crop_s - WINDOW_S) // HOP_S + 1
+        preparation, folder = Separated() if self.augment else Plain(), Path(self._cache)
+        self._names = distinct_names(check_entries(self._entries, preparation, folder))
+        self._recordings = list(cache_entries(self._entries, preparation, folder).values())
+        crops = [-(-each.shape("hr_bpm")[0] // self._windows) for each in self._recordings]
+        self._edges = np.cumsum([0, *crops])
+        self.people = sorted(set(self._names.values()))
+        labelled = (each["activity"] for each in self._recordings if "activity" in each)
+        self.activities = sorted(
+            {str(name) for each in labelled for name in np.unique(each)} - {""}
+        )
+
+    def split(self, held_out: float = 0.2, seed: int = 0) -> tuple["PpgDataset", "PpgDataset"]:
+        """A training set, and this fraction of the people as a set that is not augmented.
+
+        Simulated people are held out only if there are no others.
+        """
+        if not 0 < held_out < 1:
+            raise InputError(f"held_out must be a fraction between 0 and 1, not {held_out}.")
+        return self._apart(set_aside(self._sources(), held_out, seed))
+
+    def folds(self, count: int, seed: int = 0) -> list[tuple["PpgDataset", "PpgDataset"]]:
+        """Pairs like that of `split`, in which each person is held out once."""
+        return [self._apart(people) for people in split_people(self._sources(), count, seed)]
+
+    def __len__(self) -> int:
+        return int(self._edges[-1])
+
+    def __getitem__(self, index: int) -> Item:
+        return self.__getitems__([index])[0]
+
+    def __getitems__(self, indices: Sequence[int]) -> list[Item]:
+        """A `DataLoader` asks for a batch at once, so that it is augmented in one go."""
+        batch = self.finish(self.draw(indices))
+        rows = zip(*(values.unbind() for values in batch.values()), strict=True)
+        return [dict(zip(batch, row, strict=True)) for row in rows]
+
+    def draw(self, indices: Sequence[int]) -> Item:
+        """The part of a batch that is read on the host. `finish` completes it on any device."""
+        positions = [range(len(self))[index] for index in indices]
+        if self.augment:
+            arrays = self._mixtures.batch(np.array(positions), int(torch.randint(1 << 62, ())))
+        else:
+            crops = [self._crop(position) for position in positions]
+            arrays = {name: np.stack([crop[name] for crop in crops]) for name in crops[0]}
+        return {name: torch.from_numpy(values) for name, values in arrays.items()}
+
+    @full_precision()
+    def finish(self, batch: Mapping[str, Tensor]) -> Item:
+        """Augment and scale a batch from `draw`, on the device that it is on."""
+        items = dict(batch)
+        if self.augment:
+            examples = augmentation.augment(batch, self.augment)
+            hr_bpm = torch.where(examples.hr_bpm > 0, examples.hr_bpm, torch.nan)
+            items = {"ppg": examples.ppg[:, : self.channels], "acc": examples.acc, "hr_bpm": hr_bpm}
+        return items | {"ppg": _scaled(items["ppg"], (-1,)), "acc": _scaled(items["acc"], (-2, -1))}
+
+    @cached_property
+    def _mixtures(self) -> Mixtures:
+        assert self.augment
+        return Mixtures(self._recordings, len(self), self._windows, self.augment, seed=0)
+
+    def _crop(self, position: int) -> dict[str, NDArray[Any]]:
+        number = int(np.searchsorted(self._edges, position, side="right")) - 1
+        recording, window = (
+            self._recordings[number],
+            (position - self._edges[number]) * self._windows,
+        )
+        first, samples = round(window * HOP_S * FS), round(self.crop_s * FS)
+        ppg = np.full((self.channels, samples), np.nan, np.float32)
+        rows = recording["ppg"][: self.channels]
+        ppg[: len(rows)] = _cut(rows, first, samples)
+        names = recording["activity"][window : window + self._windows]
+        activity = np.full(self._windows, -1)
+        activity[: len(names)] = [self.activities.index(name) if name else -1 for name in names]
+        return {
+            "ppg": ppg,
+            "acc": _cut(recording["acc"], first, samples),
+            "hr_bpm": _cut(recording["hr_bpm"], window, self._windows),
+            "artifact": _cut(recording["artifact"], first, samples),
+            "activity": activity,
+            "person": np.array(self.people.index(self._names[self._entries[number]])),
+        }
+
+    def _sources(self) -> dict[str, str]:
+        """The source of each person who may be held out."""
+        return {self._names[entry]: entry.source_name for entry in eligible_entries(self._entries)}
+
+    def _apart(self, held_out: Collection[str]) -> tuple["PpgDataset", "PpgDataset"]:
+        def part(held: bool) -> PpgDataset:
+            entries: Any = [e for e in self._entries if (self._names[e] in held_out) == held]
+            augment = not held and (self.augment or False)
+            options = {"crop_s": self.crop_s, "channels": self.channels}
+            dataset = PpgDataset(entries, **options, augment=augment, cache=self._cache)
+            # Both parts name the people and number the activities as the whole does.
+            dataset._names = {entry: self._names[entry] for entry in entries}
+            dataset.people = sorted(set(dataset._names.values()))
+            dataset.activities = self.activities or dataset.activities
+            return dataset
+
+        return part(False), part(True)
+
+
+class _TemporaryFolder(PathLike[str]):
+    """Lasts while a data set uses it. Only the process that made it removes it, never a worker."""
+
+    def __init__(self) -> None:
+        self.path = tempfile.mkdtemp(prefix="ppgtorch-")
+        weakref.finalize(self, _remove, self.path, getpid())
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __deepcopy__(self, memo: Any) -> "_TemporaryFolder":
+        return self
+
+
+def _remove(path: str, owner: int) -> None:
+    if getpid() == owner:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def _cut(values: NDArray[Any], first: int, length: int) -> NDArray[np.float32]:
+    """A stretch of the last axis, with NaN past its end."""
+    stretch = np.full((*values.shape[:-1], length), np.nan, np.float32)
+    known = values[..., first : first + length]
+    stretch[..., : known.shape[-1]] = known
+    return stretch
+
+
+def _scaled(signal: Tensor, axes: tuple[int, ...]) -> Tensor:
+    # Dividing by the peak first keeps the squares inside float32's range, in any unit.
+    signal = signal / signal.nan_to_num().abs().amax(axes, keepdim=True).clamp_min(1e-30)
+    return (
+        signal / signal.square().nanmean(axes, keepdim=True).sqrt().clamp_min(1e-6)
+    ).nan_to_num()

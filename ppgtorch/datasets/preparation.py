@@ -1,0 +1,101 @@
+"""What a `PpgDataset` is given, and what it caches of each recording."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppgtorch.data.beat_labels import derive_artifacts
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.errors import InputError
+from ppgtorch.grid import window_count
+from ppgtorch.settings import override
+from ppgtorch.training import separation
+from ppgtorch.training.config import DataSource, check_source, plain
+from ppgtorch.training.disturbances import FS
+from ppgtorch.training.sources import DatasetEntry, entry_of, list_entries
+
+Source = str | PathLike[str] | Mapping[str, Any] | Labelled
+Data = Source | Sequence[Source]
+
+_LABELS = ("hr_bpm", "artifact", "activity", "beats_s")
+_IN_MEMORY = DataSource(name="in memory")
+
+
+def entries_of(data: Data) -> list[DatasetEntry]:
+    entries = []
+    for given in data if isinstance(data, list | tuple) else [data]:
+        if isinstance(given, DatasetEntry):
+            entries.append(given)
+        elif isinstance(given, Labelled):
+            entries.append(entry_of(given, _IN_MEMORY, _LABELS))
+        else:
+            entries += list_entries([_source(given)], _LABELS)
+    if not entries:
+        raise InputError("no data. Pass a manifest, a folder or {'simulate': {...}}.")
+    return entries
+
+
+def _source(given: Any) -> DataSource:
+    if isinstance(given, str | PathLike):
+        given = {
+            "manifest" if Path(given).suffix.lower() in (".yaml", ".yml") else "dataset": given
+        }
+    if not isinstance(given, Mapping):
+        raise InputError(f"{type(given).__name__} is no source of data. Pass a path or a mapping.")
+    check_source(source := override(DataSource(), plain(given)))
+    return source
+
+
+class Plain:
+    """Band-passed signals at the examples' rate, with every label; NaN or "" where it is unknown."""
+
+    kind = "crops"
+
+    def cache_key(self) -> None:
+        return None
+
+    def accept(self, item: Labelled) -> None:
+        pass
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        recording, step = item.recording, round(separation.FS / FS)
+        windows = window_count(recording.samples, recording.fs)
+        ppg = separation.banded(recording.ppg, recording.fs)[:, ::step]
+        acc = np.zeros((3, ppg.shape[1]))
+        if recording.acc is not None:
+            acc[: len(recording.acc)] = separation.banded(recording.acc[:3], recording.fs)[
+                :, ::step
+            ]
+        marks = derive_artifacts(item)[0] if item.artifact is None else item.artifact
+        nearest = np.round(np.arange(ppg.shape[1]) * recording.fs / FS).astype(int)
+        arrays = {
+            "ppg": ppg,
+            "acc": acc,
+            "artifact": marks.take(nearest, mode="clip"),
+            "hr_bpm": np.full(windows, np.nan) if item.hr_bpm is None else item.hr_bpm,
+        }
+        activity = np.full(windows, "") if item.activity is None else item.activity
+        return {name: x.astype(np.float32) for name, x in arrays.items()} | {"activity": activity}
+
+
+class Separated:
+    """The pulse and the motion apart, which the augmentations recombine."""
+
+    kind = "separated"
+
+    def cache_key(self) -> None:
+        return None
+
+    def accept(self, item: Labelled) -> None:
+        if item.hr_bpm is None:
+            raise InputError(
+                f"{item.recording.name}: no heart rate, which the augmentations need to tell its "
+                "pulse from its motion. Give it hr_bpm:, beats_s: or ecg:, or drop augment=."
+            )
+
+    def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
+        return separation.separate(item)

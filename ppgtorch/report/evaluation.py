@@ -1,0 +1,179 @@
+"""An evaluation's page: its warnings and tables, then plots of whatever was scored."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ppgtorch.evaluation import tables
+from ppgtorch.evaluation.agreement import paired_windows
+from ppgtorch.evaluation.comparison import Comparison, Entry
+from ppgtorch.evaluation.paired import HEADLINES
+from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.recording import stretches
+from ppgtorch.report.blocks import colour, image, literal, paragraph, row_table
+from ppgtorch.report.colours import GREY, INK
+from ppgtorch.report.document import document, folded
+
+_QUANTITIES = {"hr_bpm": ("Heart rate", "bpm"), "spo2_pct": ("SpO2", "%")}
+_MOST_RECORDINGS = 24
+"""Of more recordings than this, those with the worst scores are drawn."""
+_LEVELS = 200
+
+
+def render_evaluation(comparison: Comparison) -> str:
+    body = [paragraph(line, "warning") for line in tables.warnings(comparison)]
+    body += map(paragraph, tables.introduction(comparison))
+    for title, rows, names in tables.tables(comparison):
+        table = row_table(rows, names)
+        is_long = title == tables.BY_RECORDING
+        body.append(folded(title, table) if is_long else f"<h2>{escape(title)}</h2>{table}")
+    body += (paragraph(note, "prose quiet") for note in tables.notes(comparison))
+    body += _people(comparison)
+    for quantity in _QUANTITIES:
+        body += _agreement(comparison.methods, quantity)
+    body += _detection(comparison.methods)
+    return document(f"Evaluation on {comparison.source}", "".join(body))
+
+
+def _people(comparison: Comparison) -> Iterator[str]:
+    """Each person's difference from the reference method, with the mean and its interval."""
+    entries = {entry.name: entry for entry in comparison.methods}
+    for score in dict.fromkeys(each.score for each in comparison.paired):
+        differences = [each for each in comparison.paired if each.score == score]
+        figure = Figure((11, 1.1 + 0.55 * len(differences)), layout="constrained")
+        axes, title = figure.subplots(), HEADLINES[score].title
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        for row, each in enumerate(differences):
+            change = entries[each.method].people[score] - entries[each.reference].people[score]
+            own = colour(list(entries).index(each.method))
+            axes.scatter(change, row + np.linspace(-0.25, 0.25, len(change)), 16, own, alpha=0.6)
+            axes.errorbar(each.difference, row, xerr=each.high - each.difference, fmt="D", c=INK)
+        axes.set_yticks(range(len(differences)), [literal(each.method) for each in differences])
+        axes.set_ylim(len(differences) - 0.5, -0.5)
+        reference = literal(differences[0].reference)
+        axes.set_xlabel(f"Difference from {reference}: each person, and the mean with its interval")
+        yield f"<h2>{escape(title)}, by person</h2>{image(figure, title)}"
+
+
+def _agreement(entries: Sequence[Entry], quantity: str) -> Iterator[str]:
+    paired = [(entry, paired_windows(entry.outcomes, quantity)) for entry in entries]
+    paired = [(entry, windows) for entry, windows in paired if len(windows)]
+    if not paired:
+        return
+    title, unit = _QUANTITIES[quantity]
+    yield f"<h2>{title} against the reference</h2>"
+    for entry, windows in paired:
+        plot = _bland_altman(windows, unit, colour(entries.index(entry)))
+        yield f"<h3>{escape(entry.name)}</h3>{plot}"
+    first = paired[0][1]
+    heading, numbers = _worst((first.estimate - first.reference).abs().groupby(first.number).mean())
+    yield heading
+    for number in numbers:
+        figure = Figure((5.8, 2.5), layout="constrained")
+        axes, name = figure.subplots(), entries[0].outcomes[number].item.recording.name
+        for entry, windows in paired:
+            own = windows[windows.number == number]
+            error = (own.estimate - own.reference).abs().mean()
+            # Unlabelled stretches are left open.
+            own = own.set_index(own.start_s // HOP_S)
+            own = own.reindex(np.arange(own.index.max() + 1) if len(own) else [])
+            time_s = own.start_s + WINDOW_S / 2
+            if not axes.lines:
+                axes.plot(time_s, own.reference, color=INK, linewidth=1.8, label="reference")
+            label = f"{literal(entry.name)}, {error:.2f} off"
+            axes.plot(time_s, own.estimate, c=colour(entries.index(entry)), lw=1, label=label)
+        axes.set(xlabel="Time, s", ylabel=unit)
+        axes.set_title(literal(name), fontsize="medium")
+        axes.legend(fontsize="x-small")
+        yield image(figure, name)
+
+
+def _bland_altman(windows: pd.DataFrame, unit: str, shade: str) -> str:
+    figure = Figure((11, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    mean, error = (windows.estimate + windows.reference) / 2, windows.estimate - windows.reference
+    left.scatter(mean, error, s=6, color=shade, alpha=0.35, linewidths=0)
+    low, bias, high = error.mean() + 1.96 * error.std() * np.array([-1, 0, 1])
+    for level, style in ((low, "--"), (bias, "-"), (high, "--")):
+        left.axhline(level, color=INK, linewidth=0.8, linestyle=style)
+    left.set(
+        xlabel=f"Mean of estimate and reference, {unit}",
+        ylabel=f"Estimate less reference, {unit}",
+        title=f"Bias {bias:+.2f}, limits {low:+.1f} to {high:+.1f}",
+    )
+    right.scatter(windows.reference, windows.estimate, s=6, color=shade, alpha=0.35, linewidths=0)
+    right.axline((windows.reference.mean(),) * 2, slope=1, color=INK, linewidth=0.8)
+    right.set(xlabel=f"Reference, {unit}", ylabel=f"Estimate, {unit}")
+    return image(figure, "Bland-Altman plot and correlation")
+
+
+def _detection(entries: Sequence[Entry]) -> Iterator[str]:
+    scored = [entry for entry in entries if "dice" in entry.groups["all"]]
+    if not scored:
+        return
+    figure = Figure((11, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for entry in scored:
+        false, found = _marked_above(entry)
+        own, middle = colour(entries.index(entry)), _LEVELS // 2
+        roc = false / max(false[0], 1e-9), found / max(found[0], 1e-9)
+        left.plot(*roc, color=own, marker="o", markevery=[middle], label=literal(entry.name))
+        dice = 2 * found / np.maximum(found + false + found[0], 1e-9)
+        right.plot(np.linspace(0, 1, _LEVELS + 1), dice, color=own, marker="o", markevery=[middle])
+    left.set(xlabel="1 - specificity", ylabel="Sensitivity", title="ROC; the dot is at 0.5")
+    right.set(xlabel="Threshold", ylabel="DICE", ylim=(0, 1), title="DICE at each threshold")
+    left.legend(fontsize="small", loc="lower right")
+    yield f"<h2>Artifacts against the labels</h2>{image(figure, 'ROC and DICE')}"
+    heading, numbers = _worst(-scored[0].recordings.accuracy.dropna())
+    yield heading
+    for number in numbers:
+        yield _marks(entries, scored, number)
+
+
+def _marked_above(entry: Entry) -> np.ndarray:
+    """The seconds of clean and of corrupted signal that each threshold marks: (2, levels + 1)."""
+    seconds = np.zeros((2, _LEVELS + 1))
+    for outcome in entry.outcomes:
+        if (truth := outcome.true_marks) is not None and "corruption" in outcome.estimates:
+            probability = np.nan_to_num(outcome.estimates["corruption"]).clip(0, 1)
+            for label in (0, 1):
+                counts = np.histogram(probability[truth == label], _LEVELS, (0, 1))[0]
+                seconds[label, :-1] += counts / outcome.item.recording.fs
+    return seconds[:, ::-1].cumsum(1)[:, ::-1]
+
+
+def _marks(entries: Sequence[Entry], scored: Sequence[Entry], number: int) -> str:
+    """A recording's labelled artifacts, and each method's marks, as bars along time."""
+    outcome = scored[0].outcomes[number]
+    recording, truth = outcome.item.recording, outcome.true_marks
+    assert truth is not None
+    rows = [("labels", INK, truth > 0)] + [
+        (
+            entry.name,
+            colour(entries.index(entry)),
+            entry.outcomes[number].estimates["corruption"] > 0.5,
+        )
+        for entry in scored
+    ]
+    figure = Figure((5.8, 0.95 + 0.22 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    bars = [(0, "#d5dae0", np.isnan(truth))] + [(n, *row[1:]) for n, row in enumerate(rows)]
+    for row, shade, marked in bars:
+        spans_s = stretches(marked) / recording.fs
+        axes.broken_barh([(a, b - a) for a, b in spans_s], (row - 0.35, 0.7), facecolors=shade)
+    axes.set_yticks(range(len(rows)), [literal(row[0]) for row in rows], fontsize="small")
+    axes.set(xlim=(0, recording.duration_s), ylim=(len(rows) - 0.5, -0.5), xlabel="Time, s")
+    unclear = " (grey: unclear)" if np.isnan(truth).any() else ""
+    axes.set_title(literal(recording.name) + unclear, fontsize="medium")
+    return image(figure, recording.name)
+
+
+def _worst(errors: pd.Series) -> tuple[str, list[int]]:
+    """A heading, and the numbers of the recordings to draw under it."""
+    if len(errors) <= _MOST_RECORDINGS:
+        return "<h3>Each recording</h3>", list(errors.index)
+    heading = f"<h3>The {_MOST_RECORDINGS} worst of {len(errors)} recordings</h3>"
+    return heading, list(errors.nlargest(_MOST_RECORDINGS).index)

@@ -1,0 +1,38 @@
+"""`train`: a config is checked before Lightning is loaded."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ppgtorch.errors import require
+from ppgtorch.settings import Config
+from ppgtorch.training.config import read_train_config
+
+if TYPE_CHECKING:
+    from ppgtorch.training.trained import Trained
+
+
+def train(
+    config: Config | None = None, changes: Sequence[str] = (), restart: bool = False, **keys: Any
+) -> "Trained | None":
+    """Train a model, and score it on people whom it never saw. Call it again to resume.
+
+    Args:
+        config: a training config, as a YAML file or a mapping.
+        changes: as on the command line, such as "trainer.max_epochs=3".
+        restart: replace the run in the output folder.
+        keys: keys of the config, laid over it. `network` may also be a class.
+
+    Returns:
+        The `model`'s file, the tables `scores`, `summary`, `curves` and `changes`, the `report`'s
+        file, and whether the model is `worse` than its start. Under DDP the other processes get None.
+
+    Example:
+        >>> data = [{"manifest": "cohort/manifest.yaml"}]
+        >>> train(task="tifma", data=data, folds=5, output="runs/detector").summary  # doctest: +SKIP
+    """
+    read_train_config(config or {}, changes, keys)
+    for module in ("lightning", "jsonargparse"):
+        require(module, "train", "Training")
+    from ppgtorch.training import run
+
+    return run.train(config or {}, changes, restart, **keys)

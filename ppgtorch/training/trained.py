@@ -1,0 +1,92 @@
+"""What a training run returns, and how it is put in words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from ppgtorch.evaluation.markdown import cell, markdown_table
+from ppgtorch.evaluation.paired import HEADLINES, Difference
+
+_BESIDE = {
+    "mae_bpm": ("usable_share", "usable_gross_share", "coverage"),
+    "dice": ("accuracy", "sensitivity", "specificity", "auc"),
+    "beat_f1": ("interval_share", "interval_wrong_share"),
+    "breaths_mae_per_min": ("breaths_share",),
+}
+"""The scores that are shown beside a task's own. The files have all the others."""
+
+
+@dataclass(frozen=True, repr=False)
+class Trained:
+    """A finished run. Printing it gives the command's text.
+
+    Attributes:
+        model: the final model's file, if one was asked for.
+        scores, summary: on people who were left out: a row a recording, and their means a source.
+        curves: the loss and the held-out score of each model after each epoch.
+        start_summary: the `summary` of the starting model on the same people; empty without one.
+        report: the page with all of these.
+        score: the name of the score that the task is judged by.
+    """
+
+    model: Path | None
+    scores: pd.DataFrame
+    summary: pd.DataFrame
+    curves: pd.DataFrame
+    start_summary: pd.DataFrame
+    report: Path
+    score: str
+    _changes: Sequence[Difference]
+    _saved_as: str | None
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """The score less the starting model's, with a 95% interval over people."""
+        return pd.DataFrame(map(asdict, self._changes))
+
+    @property
+    def worse(self) -> bool:
+        """Whether it scores worse than its starting model on any set of people who were left out."""
+        return any(change.is_worse for change in self._changes)
+
+    def findings(self) -> Iterator[str]:
+        """Plain sentences on whether the training helped."""
+        if not len(self.summary):
+            yield "Nobody was left out, so there is no score. Add folds: or test: to get one."
+        for change in sorted(self._changes, key=lambda change: not change.is_worse):
+            title, _, decimals = HEADLINES[change.score]
+            word = "WORSE" if change.is_worse else "better" if change.difference else "no better"
+            interval = change.cells()["95% interval"]
+            spread = f"95% interval of the change {interval}" if interval else "one person"
+            doubt = "" if change.is_clear else ", which may be chance"
+            yield (
+                f"The model is {word} than the starting model ({change.method}). {title}: "
+                f"{change.value:.{decimals}f} against {change.reference_value:.{decimals}f}; "
+                f"{spread}{doubt}."
+            )
+        if self.worse:
+            yield "Keep the starting model, or train again with a lower learning_rate or more people."
+
+    def rows(self) -> list[dict[str, str]]:
+        """The main scores, with the starting model's under the trained one's."""
+        shown = [n for n in (self.score, *_BESIDE.get(self.score, ())) if n in self.summary]
+        tables = {"trained": self.summary, "start": self.start_summary}
+        return [
+            {key: str(row[key]) for key in ("split", "source", "method")}
+            | {"model": label, "people": str(row["people"])}
+            | {name: cell(row.get(name), ".3f") for name in shown}
+            for number in range(len(self.summary))
+            for label, table in tables.items()
+            if len(table) and (row := table.iloc[number].to_dict())
+        ]
+
+    def __repr__(self) -> str:
+        blocks = [markdown_table(self.rows(), names=4)] if len(self.summary) else []
+        files = [f"Curves and scores: {self.report}"]
+        if len(self.scores):
+            files.append(f"Scores for each recording: {self.report.with_name('scores.csv')}")
+        if self.model:
+            files.append(f"Model: {self._saved_as or self.model}")
+        return "\n\n".join(filter(None, [*blocks, "\n".join(self.findings()), "\n".join(files)]))

@@ -1,0 +1,101 @@
+"""Training a user's own network on the tracker's or the segmenter's examples."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from ppgtorch.data.cache import Cached
+from ppgtorch.engine.signals import Signals
+from ppgtorch.functional.precision import full_precision
+from ppgtorch.methods.conditioning import condition
+from ppgtorch.nn.storage import Model
+from ppgtorch.nn.user_networks import UserNetwork, UserSegmenter, UserTracker
+from ppgtorch.training.augmentation import Augmented
+from ppgtorch.training.corruption import corrupt
+from ppgtorch.training.disturbances import FS
+from ppgtorch.training.muon import warm_up_and_decay
+from ppgtorch.training.task import Task
+from ppgtorch.training.tasks.segmenter import SegmenterTask, SegmenterTraining
+from ppgtorch.training.tasks.tracker import TrackerTask, TrackerTraining
+
+
+@dataclass(frozen=True)
+class UserTrackerTraining(TrackerTraining):
+    """The network sees one window at a time, so many short crops teach it more than a few long ones."""
+
+    batch_size: int = 32
+    examples: int = 3200
+    crop_s: float = 8.0
+    learning_rate: float = 0.003
+
+
+@dataclass(frozen=True)
+class UserSegmenterTraining(SegmenterTraining):
+    learning_rate: float = 0.003
+    weight_decay: float = 0.02
+
+
+class UserTask(Task):
+    """What the two share: the user's module in the network's place, trained with AdamW."""
+
+    adapter: ClassVar[type[UserNetwork]]
+    network: Any
+
+    def __init__(
+        self, settings: Any, seed: int, network: type[nn.Module], init_args: Mapping[str, Any]
+    ) -> None:
+        super().__init__(settings, seed)
+        self.network = self.adapter(network, init_args)
+
+    def begin(self, recordings: Sequence[Cached], start: Model | None) -> None:
+        if start is not None:
+            self.network = self.adapter.of(self._with_class(start))
+
+    def configure_optimizers(self) -> Any:
+        settings, steps = self.settings, self.trainer.estimated_stepping_batches
+        optimizer = torch.optim.AdamW(
+            self.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
+        )
+        return [optimizer], [warm_up_and_decay(optimizer, steps)]
+
+    def model(self) -> Model:
+        return self._with_class(Model(self.kind, self.network.settings, self.network.state_dict()))
+
+    def _with_class(self, model: Model) -> Model:
+        return replace(model, network=type(self.network.module))
+
+    def _conditioned(self, ppg: Tensor, acc: Tensor) -> Any:
+        with torch.no_grad(), full_precision():
+            return condition(Signals(ppg, FS, acc=acc), self.network.shape.front_end)
+
+
+class UserTrackerTask(UserTask, TrackerTask):
+    Settings = UserTrackerTraining
+    adapter = UserTracker
+
+    def choices(self, model: Model) -> Mapping[str, Any]:
+        """A network that sees one window at a time gives the same in both modes."""
+        return Task.choices(self, model)
+
+    def _outputs(self, examples: Augmented, causal: bool) -> Any:
+        windows = self._conditioned(examples.ppg, examples.acc)
+        return self.network(windows, {}, causal)[0], None, windows.alive
+
+
+class UserSegmenterTask(UserTask, SegmenterTask):
+    Settings = UserSegmenterTraining
+    adapter = UserSegmenter
+
+    def _loss(self, batch: Mapping[str, Tensor]) -> Tensor:
+        with torch.no_grad(), full_precision():
+            ppg, acc, marks = corrupt(batch)
+        logits = self.network(self._conditioned(ppg, acc))[:, 0].float()
+        cost, known = marks.new_full((), self.settings.miss_cost), marks.isfinite().to(marks.dtype)
+        return binary_cross_entropy_with_logits(logits, marks.nan_to_num(), known, pos_weight=cost)
+
+
+USER_TASKS = {"tracker": UserTrackerTask, "segmenter": UserSegmenterTask}
