@@ -84,6 +84,6 @@ def _rate(settings: Mapping[str, Any]) -> str:
     tracker = settings.get("tracker", settings)
     return (
         "Heart rate was tracked by a neural network on the spectra of the signals, followed by a "
-        "hidden Markov model. A window counted as usable if the rate's 90% interval was no wider "
+        "hidden Markov model. A window counted as usable only if the rate's 90% interval was no wider "
         f"than {tracker['usable_width_bpm']:g} bpm."
     )
