@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 MISSING = frozenset(
     spelt
@@ -11,6 +11,7 @@ MISSING = frozenset(
 ) | {"NaN"}
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.I | re.ASCII)
+_ALL_PLAIN = re.compile(r"(?:-?[0-9]++(?:\.[0-9]++)?\n)++")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _SPACERS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -38,6 +39,11 @@ def number(cell: str, decimal: str) -> float | None:
         if not _PLAIN.fullmatch(cell):
             return None
     return float(cell)
+
+
+def are_plain(cells: Sequence[str]) -> bool:
+    """Whether all are numbers with a decimal point or none, found at one go."""
+    return bool(_ALL_PLAIN.fullmatch("\n".join([*cells, ""])))
 
 
 def decimal_mark(cells: Iterable[str], separator: str | None) -> str:

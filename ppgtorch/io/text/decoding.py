@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 from collections.abc import Generator
 from pathlib import Path
 from typing import IO
@@ -72,6 +73,7 @@ def pieces(path: Path, size: int) -> Generator[bytes]:
 def _to_line_end(file: IO[bytes], size: int) -> int:
     """Looking ahead for the end of the line spares a copy of the whole piece."""
     place = file.tell()
+    size = min(size, file.seek(0, os.SEEK_END) - place)
     file.seek(place + size)
     size += len(file.readline(limits.LINE_BYTES))
     file.seek(place)

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from operator import itemgetter
 
 from ppgtorch.errors import InputError
@@ -173,7 +172,8 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str, Rows]:
         rows = [split(line, separator) for line in body]
         flat = [cell for row in rows for cell in row]
         decimal = cells.decimal_mark(flat, separator)
-        read = sum(_kind(cell, decimal) != "text" for cell in flat) / len(flat)
+        is_plain = decimal == "." and cells.are_plain(flat)
+        read = 1.0 if is_plain else sum(_kind(cell, decimal) != "text" for cell in flat) / len(flat)
         width = Counter(map(len, rows)).most_common(1)[0][0]
         # Under the lone name "ppg", 0,125 is one number and not two.
         agrees = header is None or (len(split(header, separator)) > 1) == (width > 1)
@@ -187,7 +187,6 @@ def _marks(lines: Sequence[str], body: Sequence[str]) -> tuple[str, str, Rows]:
     return best[1:]
 
 
-@lru_cache(maxsize=512)
 def _kind(cell: str, decimal: str) -> str:
     if cell in cells.MISSING:
         return "empty"
@@ -198,6 +197,8 @@ def _kind(cell: str, decimal: str) -> str:
 
 def _usual_kind(column: Sequence[str], decimal: str) -> str:
     """What most of the filled cells are."""
+    if decimal == "." and cells.are_plain(column):
+        return "number"
     kinds = Counter(_kind(cell, decimal) for cell in column if cell not in cells.MISSING)
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
