@@ -19,5 +19,5 @@ data:
   - {weight: 2, simulate: {recordings: 30, seed: 7000, duration_s: 100, channels: 1, motion: bursts, rhythm: af}}
   - {weight: 2, simulate: {recordings: 30, seed: 7500, duration_s: 100, channels: 1, motion: [none, rapid-shaking, none, random-shaking], hr_bpm: [100, 200]}}
 trainer:
-  max_epochs: 20
+  max_epochs: 12
   precision: bf16-mixed

@@ -130,6 +130,11 @@ class TrackerNetwork(nn.Module):
         """Each window's distribution over heart rate, and the state after the last window."""
         features, remembered = self.front_end(windows, state)
         output, state = self.track(features, state, causal)
+        if torch.is_grad_enabled() and self.range_head and not torch.compiler.is_exporting():
+            # DDP wants a gradient for every parameter, also those that a loss on the rate misses.
+            unused = (*self.range_head.parameters(), *self.front_end.parameters())
+            zero = 0 * torch.stack([parameter.sum() for parameter in unused]).sum()
+            output = output._replace(log_probability=output.log_probability + zero)
         return output, {"belief": state["belief"], **remembered, "history": state["history"]}
 
     def track(self, features: Features, state: State, causal: bool) -> tuple[TrackerOutput, State]:

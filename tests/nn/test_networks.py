@@ -24,6 +24,7 @@ def test_gradients_reach_the_trackers_inputs_and_parameters(causal, front_end):
     output.log_probability[..., 40].sum().backward()
     for tensor in (signals.ppg, signals.acc, network.stem.weight, network.log_steps):
         assert tensor.grad.isfinite().all() and tensor.grad.any()
+    assert all(parameter.grad is not None for parameter in network.parameters())
 
 
 def test_gradients_reach_the_segmenters_inputs_and_parameters():
