@@ -1,6 +1,6 @@
 import pytest
 
-from ppgtorch import InputError
+from ppgtorch import InputError, analyze, simulate
 from ppgtorch.nn import storage
 
 
@@ -22,3 +22,16 @@ def test_a_damaged_or_newer_model_is_refused(tmp_path, monkeypatch):
 
 def test_the_shipped_weights_are_under_1_mb():
     assert 0 < sum(path.stat().st_size for path in storage._WEIGHTS.glob("*.safetensors")) < 1e6
+
+
+def test_the_commercial_weights_are_chosen_by_name_and_saw_no_restricted_set():
+    allowed = {"simulated", "dwl", "wrist_exercise", "watch_daily", "mimic_af", "bidmc"}
+    allowed |= {"phone_rest", "phone_hypoxia"}
+    parts = storage.load_model("commercial").parts
+    for part in parts:
+        assert set(part.about["sources"]) <= allowed and part.about["start"] is None
+    truth = simulate(60, seed=1, motion=["none", "walking"])
+    result = analyze(truth.recording, model="commercial")
+    assert result.provenance["weights"] == {part.kind: part.digest for part in parts}
+    assert set(result.provenance["weights"]) == {"tracker", "segmenter"}
+    assert (result.windows.hr_bpm - truth.hr_bpm).abs().median() < 1
