@@ -79,8 +79,8 @@ class Signals:
     def windows(self, signal: Tensor) -> Tensor:
         """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
         if signal.shape[-1] == self.length:
-            return _finite(signal)[:, None]
-        return sliding_windows(_finite(signal), self.length, self.hop).transpose(1, 2)
+            return without_gaps(signal)[:, None]
+        return sliding_windows(without_gaps(signal), self.length, self.hop).transpose(1, 2)
 
     def band(
         self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
@@ -92,7 +92,7 @@ class Signals:
         # In a graph, sharing hops would need a table of its own, and a step has none to share.
         if torch.compiler.is_exporting():
             return band_limit(self.windows(signal), self.fs, *band_hz, length) * valid[..., None]
-        hops = _finite(self._hops(signal))
+        hops = without_gaps(self._hops(signal))
         limited = sliding_band_limit(hops, HOPS_PER_WINDOW, self.fs, *band_hz, length)
         return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
 
@@ -126,6 +126,8 @@ class Signals:
 
     def _throughout(self, flags: Tensor, span: int) -> Tensor:
         """Whether each window's first `span` flags are all set, as (batch, windows, channels)."""
+        if flags.shape[-1] == span:
+            return sliding_all(flags, span).mT
         first = self.starts[:, None].expand(-1, flags.shape[1], -1)
         return sliding_all(flags, span).gather(2, first).mT
 
@@ -141,5 +143,9 @@ def as_signals(sensors: Mapping[str, Tensor], fs: float) -> Signals:
     )
 
 
-def _finite(signal: Tensor) -> Tensor:
+def without_gaps(signal: Tensor) -> Tensor:
+    """A signal whose missing samples are zeros, and whose sums stay finite."""
+    if torch.compiler.is_exporting():
+        # `nan_to_num` takes ten nodes. A value that is too large counts as missing either way.
+        return torch.where(signal.abs() < _LARGEST, signal, 0.0)
     return signal.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)

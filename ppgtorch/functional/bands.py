@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 from ppgtorch.functional.windowing import sliding_windows
@@ -30,6 +31,8 @@ def band_limit(
     like = windows.device, windows.dtype
     analysis = _analysis(samples, terms, *like)
     synthesis = _synthesis(length, terms, span_s, low_hz, high_hz, *like)
+    if _routes.is_exporting() and samples * length < 2 * terms * (samples + length):
+        return _routes.mirrored_product(windows - windows[..., :1], analysis @ synthesis)
     # Rows that are not contiguous would be multiplied one small matrix at a time.
     return project(project((windows - windows[..., :1]).contiguous(), analysis), synthesis)
 

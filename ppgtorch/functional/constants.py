@@ -1,8 +1,10 @@
 """A cache for the constant matrices that kernels multiply by."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, wraps
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -10,6 +12,7 @@ from ppgtorch.functional.precision import full_precision
 
 T = TypeVar("T")
 _CLEARERS: list[Callable[[], None]] = []
+_OF_TRACE: ContextVar[dict[Hashable, Any] | None] = ContextVar("constants", default=None)
 
 
 def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
@@ -31,11 +34,27 @@ def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
     def constant(*arguments: Hashable) -> T:
         if not _is_traced():
             return cached(*arguments)
+        # A loop's body is compiled apart, and must neither take nor leave a constant.
+        built = None if torch.compiler.is_dynamo_compiling() else _OF_TRACE.get()
         with full_precision():
-            return build(*arguments)
+            if built is None:
+                return build(*arguments)
+            if (build, arguments) not in built:
+                built[build, arguments] = build(*arguments)
+            return built[build, arguments]
 
     _CLEARERS.append(cached.cache_clear)
     return constant
+
+
+@contextmanager
+def one_trace() -> Iterator[None]:
+    """Around one call that is being traced: it builds each constant once, which is quicker."""
+    token = _OF_TRACE.set({})
+    try:
+        yield
+    finally:
+        _OF_TRACE.reset(token)
 
 
 def clear_constants() -> None:

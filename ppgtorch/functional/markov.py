@@ -66,6 +66,18 @@ def random_walk(step_weights: Tensor, states: int, jump: float) -> Tensor:
     return (1 - jump) * walk + jump / states
 
 
+def filter_one_step(
+    likelihood: Tensor, transition: Tensor, belief: Tensor, max_step: int
+) -> Tensor:
+    """`filter_beliefs` of one step through a `random_walk`, for a graph, which so holds no matrix."""
+    jump = transition[0, -1]
+    taps = transition[max_step, max_step : 2 * max_step] - jump
+    staying = _routes.diagonal(transition) - transition[max_step, max_step]
+    belief = _normalized(belief)
+    moved = _routes.banded_product(belief, taps) + staying * belief + jump
+    return _normalized(moved[..., None, :] * likelihood)
+
+
 def quantiles(belief: Tensor, levels: Tensor) -> Tensor:
     """Fractional state at each level, with a state's mass spread evenly from -0.5 to 0.5 around it.
 

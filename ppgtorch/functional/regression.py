@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional import _routes
+
 
 def lagged(signal: Tensor, max_lag: int) -> list[Tensor]:
     """A signal (..., time) at each lag from -max_lag to max_lag, and zero beyond its ends."""
@@ -41,5 +43,9 @@ def regress_out(signal: Tensor, regressors: Sequence[Tensor], ridge: float) -> T
     count, samples = both.shape[-2] - signal.shape[-2], signal.shape[-1]
     penalty = torch.eye(count, device=signal.device, dtype=signal.dtype) * (ridge * samples)
     products = (both @ both.mT)[..., :count, :]
-    weights = solve_positive(products[..., :count] + penalty, products[..., count:])
+    system = products[..., :count] + penalty, products[..., count:]
+    if _routes.is_exporting():
+        weights = _routes.solve_by_squaring(*system, condition=count * (1 + 1 / ridge))
+    else:
+        weights = solve_positive(*system)
     return signal - weights.mT @ both[..., :count, :]

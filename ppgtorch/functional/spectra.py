@@ -60,6 +60,12 @@ def peak_frequency(power: Tensor, low_hz: float, high_hz: float) -> Tensor:
     return low_hz + interpolate_peak(power) * ((high_hz - low_hz) / (power.shape[-1] - 1))
 
 
+def taper_weights(samples: int, taper: Taper, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """What `fourier` multiplies each of an even number of samples by."""
+    half = _basis(samples, 0.0, 0.0, 1, taper, device, dtype)[0][:, 0]
+    return torch.cat([half, half.flip(0)])
+
+
 @cached_constant
 def _basis(
     samples: int,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ppgtorch.engine.signals import Signals
+from ppgtorch.engine.signals import Signals, without_gaps
 from ppgtorch.functional.glitches import remove_glitches
 from ppgtorch.nn.rate_features import (
     LENGTH,
@@ -49,8 +49,7 @@ def without_glitches(signals: Signals) -> Tensor:
     """The PPG's whole hops, each cleaned from its own samples, with gaps as zeros."""
     hop = signals.hop
     whole = signals.ppg[..., : signals.ppg.shape[-1] // hop * hop]
-    finite = whole.nan_to_num(0.0).clamp(-1e30, 1e30)
-    return remove_glitches(finite.unflatten(-1, (-1, hop)), signals.fs).flatten(-2)
+    return remove_glitches(without_gaps(whole).unflatten(-1, (-1, hop)), signals.fs).flatten(-2)
 
 
 def weigh_motion(windows: Conditioned) -> Motion:

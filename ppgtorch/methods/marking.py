@@ -56,6 +56,9 @@ def cross_fade(values: Tensor, valid: Tensor, weights: Tensor, hop: int) -> Tens
 def _position(signals: Signals, rate_hz: float) -> Tensor:
     """Each sample's place among the frames. Samples after an item's last window take its last."""
     time = torch.arange(signals.ppg.shape[-1], device=signals.ppg.device, dtype=signals.ppg.dtype)
-    windows = (signals.starts + signals.length <= signals.stop).sum(1, keepdim=True).clamp_min(1)
+    if signals.count == 1:
+        windows = torch.ones_like(signals.starts)
+    else:
+        windows = (signals.starts + signals.length <= signals.stop).sum(1, True).clamp_min(1)
     last = (windows.to(time.dtype) * HOP_S + (WINDOW_S - HOP_S)) * rate_hz - 1
     return torch.minimum(((time + 0.5) * (rate_hz / signals.fs) - 0.5).clamp_min(0), last)

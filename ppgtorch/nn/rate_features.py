@@ -1,6 +1,7 @@
 """What the tracker sees of a window: several spectra, read at each candidate rate and its multiples."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
@@ -8,10 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import channel_shuffle, pad
 
+from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import project
 from ppgtorch.functional.regression import lagged, regress_out
-from ppgtorch.functional.spectra import power_spectrum
+from ppgtorch.functional.spectra import power_spectrum, taper_weights
 from ppgtorch.grid import WINDOW_S
 
 LOW_BPM, HIGH_BPM, STEP_BPM = 30, 220, 2
@@ -19,10 +21,14 @@ RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
 LENGTH = 100
 FEATURES = 24
 
+_MAX_LAG = 2
 _MOTION_RIDGE = 0.006
 """Keeps the accelerometer's weak directions, which are mostly its noise, out of the fit."""
 _ENVELOPE_FLOOR = 0.02
 """Of the window's mean power: levelling raises a quiet stretch by a factor of seven at most."""
+_SMOOTHER_TAPS = 36
+"""Further from its middle, the envelope's moving average is lost in rounding."""
+_COMB_GAIN = 0.06
 FS = LENGTH / WINDOW_S
 _CONTRAST_BINS = 27
 """The moving average spans 54 bpm, several times the width of a ridge."""
@@ -97,7 +103,7 @@ def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
     if windows.acc is None:
         return windows.ppg
-    return regress_out(windows.ppg, lagged(windows.acc, 2), ridge=_MOTION_RIDGE)
+    return regress_out(windows.ppg, lagged(windows.acc, _MAX_LAG), ridge=_MOTION_RIDGE)
 
 
 def rate_spectrum(signal: Tensor) -> Tensor:
@@ -129,18 +135,32 @@ def channel_spectra(windows: Conditioned) -> ChannelSpectra:
     residual_power = residual.square().mean(-1, keepdim=True)
     residual = residual * (residual_power + 1e-4).rsqrt()
     # Dividing by the envelope lets the quiet seconds of a window speak as loudly as a jolt.
-    envelope = project(residual.square(), _smoother(residual.device, residual.dtype))
+    envelope = _smoothed(residual.square())
     levelled = residual * (envelope + _ENVELOPE_FLOOR).rsqrt()
-    ppg = wide_spectrum(windows.ppg)
+    whole = [windows.ppg, levelled, *([] if windows.acc is None else [residual])]
+    (ppg, levelled, *cleaned), halves = _spectra(whole, levelled.chunk(2, dim=-1))
     return ChannelSpectra(
         ppg,
-        ppg if windows.acc is None else wide_spectrum(residual),
-        wide_spectrum(levelled),
-        [rate_spectrum(half) for half in levelled.chunk(2, dim=-1)],
+        cleaned[0] if cleaned else ppg,
+        levelled,
+        halves,
         motion,
         residual_power,
         envelope.square().mean(-1, keepdim=True),
     )
+
+
+def _spectra(whole: list[Tensor], halves: Sequence[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+    """The wide spectra of whole windows, and the spectra of half windows at each rate."""
+    if not _routes.is_exporting():
+        return [wide_spectrum(each) for each in whole], [rate_spectrum(half) for half in halves]
+    # A graph takes them all at once, from one table. A half lies where the wide taper is flat.
+    like, margin = (whole[0].device, whole[0].dtype), LENGTH // 4
+    taper = taper_weights(LENGTH // 2, _NARROW[-1], *like)
+    taper = taper / taper_weights(LENGTH, _WIDE[-1], *like)[margin:-margin]
+    padded = pad(torch.cat(list(halves), dim=-2) * taper, (margin, margin))
+    power = wide_spectrum(torch.cat([*whole, padded], dim=-2)).split(whole[0].shape[-2], dim=-2)
+    return list(power[: len(whole)]), [in_range(each) for each in power[len(whole) :]]
 
 
 def spectral_planes(
@@ -170,7 +190,6 @@ def spectral_planes(
     weakest = ((by_channel + left_out).amin(-2).clamp_max(4) + 1e-6).sqrt()
     early, late = (pooled(half) for half in spectra.halves)
     rate = torch.linspace(-0.5, 0.5, RATES, device=raw.device, dtype=raw.dtype)
-    comb = _comb(raw.device, raw.dtype)
 
     planes = {
         "ppg_at_half": _at(raw, 1 / 2),
@@ -186,9 +205,9 @@ def spectral_planes(
         "levelled_at_double": _at(level, 2),
         "levelled_at_triple": _at(level, 3),
         "levelled_at_third": _at(level, 1 / 3),
-        "levelled_comb": project(level, comb),
+        "levelled_comb": _combed(level),
         "motion_at_third": _at(motion, 1 / 3),
-        "motion_comb": project(motion, comb),
+        "motion_comb": _combed(motion),
         "sharpest_channel": sharpest,
         "weakest_channel": weakest,
         "first_half": early,
@@ -221,6 +240,8 @@ def _compressed(amplitude: Tensor) -> Tensor:
 
 def interleave(planes: list[Tensor]) -> Tensor:
     """`stack(planes, -1)`. The CPU does it faster as a channel shuffle, which other devices lack."""
+    if _routes.is_exporting():
+        return torch.cat(planes, dim=-1).unflatten(-1, (-1, RATES)).mT.contiguous()
     if not planes[0].is_cpu:
         return torch.stack(planes, dim=-1)
     image = torch.cat(planes, dim=-1)[:, None].permute(0, 3, 1, 2)
@@ -231,12 +252,34 @@ def _at(spectrum: Tensor, multiple: float) -> Tensor:
     """A wide spectrum at a multiple of each candidate rate, and zero past its end."""
     if multiple < 1:
         between = _between(multiple, spectrum.device, spectrum.dtype)
+        if _routes.is_exporting():
+            return _routes.sparse_product(spectrum, between, 2)
         return (spectrum.flatten(0, 1)[:, : len(between)] @ between).unflatten(
             0, spectrum.shape[:2]
         )
     step = int(multiple)
     picked = spectrum[..., (step * LOW_BPM - _FLOOR_BPM) // STEP_BPM :: step][..., :RATES]
     return pad(picked, (0, missing)) if (missing := RATES - picked.shape[-1]) else picked
+
+
+def _combed(spectrum: Tensor) -> Tensor:
+    comb = _comb(spectrum.device, spectrum.dtype)
+    if not _routes.is_exporting():
+        return project(spectrum, comb)
+    # Above the lowest bins, where no rate's comb is cut off, it is made of plain cosines.
+    bpm, rate = _axes(spectrum.device, spectrum.dtype)
+    low = (HIGH_BPM // 4 - _FLOOR_BPM) // STEP_BPM + 1
+    first, step = (2 * torch.pi * each / rate for each in (bpm[low], STEP_BPM))
+    above = _routes.cosine_product(spectrum[..., low:], first, step)
+    return spectrum[..., :low] @ comb[:low] + _COMB_GAIN * above
+
+
+def _smoothed(power: Tensor) -> Tensor:
+    smoother = _smoother(power.device, power.dtype)
+    if not _routes.is_exporting():
+        return project(power, smoother)
+    taps = smoother[:_SMOOTHER_TAPS, 0] / smoother[0, 0]
+    return _routes.banded_product(power, taps) * _routes.diagonal(smoother)
 
 
 @cached_constant
@@ -257,7 +300,7 @@ def _comb(device: torch.device, dtype: torch.dtype) -> Tensor:
     A harmonic of the stride can be faint in the accelerometer and loud in the PPG.
     """
     bpm, rate = _axes(device, dtype)
-    return 0.06 * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
+    return _COMB_GAIN * torch.cos(2 * torch.pi * bpm / rate) * (bpm > rate / 4)
 
 
 @cached_constant

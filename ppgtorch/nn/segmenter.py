@@ -5,8 +5,9 @@ from typing import Literal
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import relu
+from torch.nn.functional import linear, relu
 
+from ppgtorch.functional import _routes
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.grid import WINDOW_S
@@ -78,15 +79,35 @@ def _views(windows: Tensor) -> list[Tensor]:
     The band is narrow, since recorders differ most in how much drift they let through.
     """
     narrow, cosines, sines = _matrices(windows.device, windows.dtype)
-    signal = windows @ narrow
+    exporting = _routes.is_exporting()
+    signal = _routes.mirrored_product(windows, narrow) if exporting else windows @ narrow
     signal = signal / (1.25 * signal.abs().mean(-1, keepdim=True) + 1e-6)
     early, late = signal[:, : LENGTH // 2], signal[:, LENGTH // 2 :].flip(-1)
-    real, imaginary = (early + late) @ cosines, (early - late) @ sines
-    power = real.square().addcmul_(imaginary, imaginary)
-    gain = (power / (power + (0.1 * power.amax(-1, keepdim=True) + 1e-6))).square()
-    even, odd = (real * gain) @ cosines.mT, (imaginary * gain) @ sines.mT
+    if exporting:
+        even, odd = _steady_by_one_table(early + late, early - late, cosines)
+    else:
+        real, imaginary = (early + late) @ cosines, (early - late) @ sines
+        gain = _gain(real, imaginary)
+        even, odd = (real * gain) @ cosines.mT, (imaginary * gain) @ sines.mT
     steady = torch.cat([even + odd, (even - odd).flip(-1)], dim=-1) / (2 * LENGTH)
     return [signal, steady, 2 * (signal - steady).abs()]
+
+
+def _gain(real: Tensor, imaginary: Tensor) -> Tensor:
+    """Keeps the strong lines of a spectrum."""
+    power = real.square().addcmul_(imaginary, imaginary)
+    return (power / (power + (0.1 * power.amax(-1, keepdim=True) + 1e-6))).square()
+
+
+def _steady_by_one_table(even: Tensor, odd: Tensor, cosines: Tensor) -> tuple[Tensor, Tensor]:
+    """For a graph. Up to their signs, the sines are the cosines counted from the top frequency."""
+    sign = 2 * (torch.arange(LENGTH // 2, device=even.device) % 2).to(even.dtype) - 1
+    # The cosines are zero at the top frequency, which the transform leaves out.
+    table = torch.cat([cosines, torch.zeros_like(cosines[:, :1])], dim=-1)
+    inside = (torch.arange(table.shape[-1], device=even.device) < cosines.shape[-1]).to(even.dtype)
+    real, imaginary = even @ table, ((odd * sign) @ table).flip(-1) * inside
+    gain = _gain(real, imaginary)
+    return linear(real * gain, table), linear((imaginary * gain).flip(-1), table) * sign
 
 
 @cached_constant

@@ -7,7 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
-from ppgtorch.functional.markov import filter_beliefs, quantiles, random_walk, smooth_beliefs
+from ppgtorch.functional.markov import (
+    filter_beliefs,
+    filter_one_step,
+    quantiles,
+    random_walk,
+    smooth_beliefs,
+)
 from ppgtorch.functional.precision import full_precision
 from ppgtorch.nn.front_ends import CountingFrontEnd, Features, SpectralFrontEnd, State
 from ppgtorch.nn.rate_features import LOW_BPM, RATES, Conditioned, interleave
@@ -148,7 +154,9 @@ class TrackerNetwork(nn.Module):
         likelihood = relative.clamp_min(_LEAST_LOG_LIKELIHOOD).exp()
         with full_precision():
             transition = random_walk(self.log_steps.exp(), RATES, _JUMP_PROBABILITY)
-            if causal:
+            if causal and torch.compiler.is_exporting() and likelihood.shape[1] == 1:
+                belief = filter_one_step(likelihood, transition, state["belief"], _LONGEST_STEP)
+            elif causal:
                 belief = filter_beliefs(likelihood, transition, state["belief"])
             else:
                 belief = smooth_beliefs(likelihood, transition)
