@@ -1,6 +1,7 @@
 """`Stream`: a causal method on samples as they arrive."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -18,13 +19,15 @@ from ppgtorch.engine.spans import cut, first_sample
 from ppgtorch.errors import InputError
 from ppgtorch.grid import window_count
 from ppgtorch.methods.spec import choose
-from ppgtorch.recording import Event, Recording, as_floats
+from ppgtorch.recording import Event, Recording, align, as_floats
 from ppgtorch.results.frames import to_frame
 from ppgtorch.results.tables import TableBuilder
 from ppgtorch.settings import Config
 
 _LONGEST_AMBIGUOUS = 8
 """A first chunk with more rows than this, and than it has columns, has time along its rows."""
+_LONGEST_LEAD_S = 60
+"""An accelerometer and a PPG that have got further apart than this have not the rates stated."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +53,48 @@ class _Latest:
         return self.held.piece(first - self.first, stop - self.first)
 
 
+@dataclass(frozen=True)
+class _OwnRate:
+    """An accelerometer's samples from its sample `first` on, at `ratio` times the PPG's rate."""
+
+    ratio: float
+    held: NDArray[Any] | None = None
+    first: int = 0
+
+    @property
+    def samples(self) -> int:
+        return self.first + (0 if self.held is None else self.held.shape[1])
+
+    def extended(self, chunk: NDArray[Any]) -> "_OwnRate":
+        held = chunk if self.held is None else np.concatenate([self.held, chunk], 1)
+        return replace(self, held=held)
+
+    def on_grid(self, first: int, stop: int) -> NDArray[Any]:
+        """At the PPG's samples from `first` up to `stop`, as far as its own samples reach."""
+        assert self.held is not None
+        position = np.arange(first, stop) * self.ratio
+        if not self.samples:
+            return self.held
+        return align(self.held, position[position <= self.samples] - self.first, self.ratio)
+
+    def since(self, sample: int) -> "_OwnRate":
+        """Without what the PPG's samples from this one on do not need."""
+        assert self.held is not None
+        first = max(math.floor((sample - 1) * self.ratio) - 2, self.first)
+        return replace(self, held=self.held[:, first - self.first :].copy(), first=first)
+
+
 class Stream:
     """Gives the rows of `analyze(..., causal=True)`, each as soon as its window is complete.
 
     It holds one window of samples and the method's state, however long it runs.
 
     Args:
-        fs: the sampling rate of every channel, in Hz.
+        fs: the sampling rate in Hz, of every sensor unless there is an `acc_fs`.
         channels: how many PPG channels there are. By default the first chunk tells.
         method, config, model, device, beats: as for `analyze`.
+        acc_fs: the accelerometer's own rate in Hz. It starts with the PPG, and its chunks may have
+            any length. A row then waits for both sensors.
 
     Attributes:
         beats: the beats that the last push completed, or None if it completed no window or the
@@ -75,6 +111,7 @@ class Stream:
         model: str | PathLike[str] | None = None,
         device: str | torch.device = "auto",
         beats: bool = False,
+        acc_fs: float | None = None,
     ) -> None:
         blank = Recording(np.zeros(1), fs, name="stream")
         self._fs, self._batcher = blank.fs, Batcher(resolve_device(device))
@@ -83,6 +120,10 @@ class Stream:
         self._tables = TableBuilder(self._method, blank)
         self._channels = channels
         self._held: dict[str, NDArray[Any]] = {}
+        self._rows: dict[str, int] = {}
+        self._own_rate = None
+        if acc_fs is not None:
+            self._own_rate = _OwnRate(Recording(np.zeros(1), acc_fs, name="acc").fs / self._fs)
         self._state: State | None = None
         self._windows = 0
         flags = [name for name, output in self._method.schema.items() if output.type == "bool"]
@@ -94,21 +135,40 @@ class Stream:
         """Add a chunk of any length, and get the rows that it completes, which may be none.
 
         Arrays are (time,) or (channels, time). Give the same sensors every time, with NaN for
-        samples that were lost. A chunk that is refused changes nothing.
+        samples that were lost. If `ppg` is None, infrared and red are also the PPG. A chunk that is
+        refused changes nothing.
         """
         chunk = self._checked({"ppg": ppg, "acc": acc, "red": red, "ir": ir})
+        sizes = {kind: len(values) for kind, values in chunk.items()}
+        if "ppg" not in chunk:
+            chunk["ppg"] = np.concatenate([chunk["ir"], chunk["red"]])
+        own_rate = self._own_rate and self._own_rate.extended(chunk.pop("acc"))
         held = {k: np.concatenate([self._held.get(k, v[:, :0]), v], 1) for k, v in chunk.items()}
         first = first_sample(self._windows, self._fs)
-        count = window_count(first + held["ppg"].shape[1], self._fs)
+        ready = held if own_rate is None else self._with_acc(held, own_rate, first)
+        count = window_count(first + ready["ppg"].shape[1], self._fs)
         rows, beats = None, None
         if count > self._windows:
-            rows, beats = self._compute(_Latest(self._recording(held), first), count)
+            rows, beats = self._compute(_Latest(self._recording(ready), first), count)
         elif not self._held:
-            self._method.check(layout_of(self._recording(held)), "stream")
-        needed = first_sample(count, self._fs) - first
-        self._held = {kind: values[:, needed:].copy() for kind, values in held.items()}
-        self._windows, self._channels, self.beats = count, len(held["ppg"]), beats
+            self._method.check(layout_of(self._recording(ready)), "stream")
+        needed = first_sample(count, self._fs)
+        self._held = {kind: values[:, needed - first :].copy() for kind, values in held.items()}
+        self._own_rate = own_rate and own_rate.since(needed)
+        self._windows, self._rows, self.beats = count, sizes, beats
         return self._no_rows.copy() if rows is None else rows
+
+    def _with_acc(self, held: dict[str, Any], own_rate: _OwnRate, first: int) -> dict[str, Any]:
+        """The stretch that all sensors cover, with the accelerometer on the PPG's time grid."""
+        stop = first + held["ppg"].shape[1]
+        ppg_s, acc_s = stop / self._fs, own_rate.samples / (own_rate.ratio * self._fs)
+        if abs(ppg_s - acc_s) > _LONGEST_LEAD_S:
+            raise InputError(
+                f"stream: there are {ppg_s:.0f} s of PPG and {acc_s:.0f} s of the accelerometer. "
+                "Check fs and acc_fs, and pass NaN for samples that were lost."
+            )
+        acc = own_rate.on_grid(first, stop)
+        return {kind: values[:, : acc.shape[1]] for kind, values in held.items()} | {"acc": acc}
 
     def _recording(self, held: dict[str, Any]) -> Recording:
         names = tuple(f"ppg{number + 1}" for number in range(len(held["ppg"])))
@@ -128,17 +188,29 @@ class Stream:
     def _checked(self, given: dict[str, Any]) -> dict[str, NDArray[Any]]:
         """Each sensor's chunk as (channels, time)."""
         given = {kind: values for kind, values in given.items() if values is not None}
-        if "ppg" not in given or (self._held and given.keys() != self._held.keys()):
+        has_pulse = "ppg" in given or given.keys() >= {"red", "ir"}
+        is_whole = has_pulse and (self._own_rate is None or "acc" in given)
+        if not is_whole or (self._rows and given.keys() != self._rows.keys()):
+            needed = "ppg, or red and ir" + (", with acc" if self._own_rate else "")
             raise InputError(
                 f"stream: this chunk has {', '.join(given) or 'nothing'}, and each needs "
-                f"{', '.join(self._held) or 'ppg'}. Pass NaN for samples that were lost."
+                f"{', '.join(self._rows) or needed}. Pass NaN for samples that were lost."
             )
         chunk: dict[str, NDArray[Any]] = {}
+        samples = None
         for kind, values in given.items():
-            first_rows = self._channels if kind == "ppg" else None
-            rows = len(self._held[kind]) if self._held else first_rows
-            chunk[kind] = _oriented(kind, values, rows, chunk["ppg"].shape[1] if chunk else None)
+            rows = self._rows.get(kind, {"ppg": self._channels, "red": 1, "ir": 1}.get(kind))
+            if kind == "acc" and self._own_rate:
+                chunk[kind] = _oriented(kind, values, rows or _axes(values), None)
+            else:
+                chunk[kind] = _oriented(kind, values, rows, samples)
+                samples = chunk[kind].shape[1]
         return chunk
+
+
+def _axes(acc: Any) -> int | None:
+    """Three, if a first chunk can be read so. No other sensor's length tells which way it lies."""
+    return 3 if 3 in np.shape(acc) else None
 
 
 def _oriented(kind: str, values: Any, rows: int | None, samples: int | None) -> NDArray[Any]:
@@ -152,5 +224,6 @@ def _oriented(kind: str, values: Any, rows: int | None, samples: int | None) -> 
             return way
     raise InputError(
         f"stream: {kind} has shape {np.shape(values)}, and ({rows or 'channels'}, "
-        f"{samples or 'time'}) is needed. Put every sensor on the PPG's time grid."
+        f"{samples or 'time'}) is needed. Put every sensor on the PPG's time grid, or give the "
+        "Stream an acc_fs."
     )

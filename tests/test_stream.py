@@ -29,3 +29,26 @@ def test_a_refused_chunk_changes_nothing():
         stream.push(recording.ppg[:1, 100:], acc=recording.acc[:, 100:])
     rows = stream.push(recording.ppg[:, 100:], acc=recording.acc[:, 100:])
     pd.testing.assert_frame_equal(rows, analyze(recording, causal=True).windows, atol=0.01)
+
+
+@pytest.mark.parametrize("acc_fs", [12.5, 26.3, 104])
+def test_an_accelerometer_at_its_own_rate_in_chunks_of_its_own(acc_fs):
+    recording = simulate(41, 25, motion="running").recording
+    time_s = np.arange(recording.samples) / 25
+    acc = np.array([np.interp(np.arange(0, 41, 1 / acc_fs), time_s, x) for x in recording.acc])
+    stream, random = Stream(25, acc_fs=acc_fs, method="tracker"), np.random.default_rng(0)
+    chunks = (
+        np.split(x, np.sort(random.integers(3, x.shape[1], 15)), 1) for x in (recording.ppg, acc)
+    )
+    rows = pd.concat(stream.push(ppg, acc=axes) for ppg, axes in zip(*chunks, strict=True))
+    expected = analyze(recording.ppg, 25, acc=acc, acc_fs=acc_fs, method="tracker", causal=True)
+    np.testing.assert_allclose(rows.hr_bpm, expected.windows.hr_bpm, atol=0.01)
+    with pytest.raises(InputError, match="Check fs and acc_fs"):
+        stream.push(np.zeros((2, 2500)), acc=np.zeros((3, 0)))
+
+
+def test_red_and_infrared_need_no_other_ppg():
+    truth = simulate(20, 25, spo2_pct=93, motion="none")
+    rows = Stream(25).push(None, red=truth.recording.red, ir=truth.recording.ir)
+    np.testing.assert_allclose(rows.hr_bpm, truth.hr_bpm, atol=2)
+    assert rows.spo2_pct.median() == pytest.approx(93, abs=1.5)
