@@ -1,5 +1,6 @@
 """The default streaming graph in ONNX Runtime, on one CPU thread: its size, a step, and a day."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.timing import Job, race
 from ppgtorch import Recording, simulate
+from ppgtorch.deploy.graphs import build_graph
 from ppgtorch.grid import HOP_S
 from ppgtorch.methods.spec import choose
 
@@ -16,11 +18,15 @@ STEPS = 100
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    from ppgtorch.onnx.exporting import build_graph, trace
-    from ppgtorch.onnx.parity import by_runtime, open_session
+    from ppgtorch.onnx.costs import measure_costs
+    from ppgtorch.onnx.exporting import finish, trace
+    from ppgtorch.onnx.runtime import by_runtime, open_session
 
     graph = build_graph(choose(causal=True), 25, {"ppg": 1, "acc": 3}, None)
-    serialized = trace(graph).SerializeToString()
+    start = time.process_time()
+    model = finish(trace(graph), graph)
+    tracing_s, serialized = time.process_time() - start, model.SerializeToString()
+    costs = measure_costs(graph, model)
     session, inputs = open_session(serialized), [torch.rand_like(x) for x in graph.example(1)]
     inputs[-1][:, 0] = 4
     named = {name: x.numpy() for name, x in zip(graph.input_names, inputs, strict=True)}
@@ -32,7 +38,12 @@ def measure(bench: Bench) -> Iterator[Figure]:
             ),
         }
     )
-    yield Figure("The graph", len(serialized) / 1e3, "KB", at_most=500)
+    yield Figure("Tracing it", tracing_s, "s")
+    yield Figure("The file", len(serialized) / 1e3, "KB", at_most=500)
+    yield Figure("Its constants, unfolded", costs.constant_bytes / 1e3, "KB", at_most=400)
+    yield Figure("State", costs.state_bytes / 1e3, "KB")
+    yield Figure("Working memory", costs.working_bytes / 1e3, "KB")
+    yield Figure("Multiply-adds a step", costs.multiply_adds / 1e6, "million")
     yield Figure("A step", 1e3 * seconds["runtime"], "ms")
     yield Figure("  against real time", HOP_S / seconds["runtime"], "times as fast", at_least=1000)
     yield Figure(

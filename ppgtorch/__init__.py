@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
     from ppgtorch.evaluation.request import evaluate
+    from ppgtorch.exporting import export
     from ppgtorch.io import read
     from ppgtorch.nn.user_networks import load_model
-    from ppgtorch.onnx import export
     from ppgtorch.recording import Event, Recording
     from ppgtorch.results.result import Result
     from ppgtorch.stream import Stream
@@ -50,7 +50,7 @@ _HOMES = {
     "Stream": "stream",
     "analyze": "analysis",
     "evaluate": "evaluation.request",
-    "export": "onnx",
+    "export": "exporting",
     "load_model": "nn.user_networks",
     "read": "io",
     "run": "cohort",

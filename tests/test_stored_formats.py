@@ -17,7 +17,7 @@ from ppgtorch.cli import app
 from ppgtorch.cohort.folder import Folder
 from ppgtorch.cohort.records import read_records, summary_row
 from ppgtorch.data.cache import Cached, read_layout
-from ppgtorch.onnx.parity import open_session
+from ppgtorch.onnx.runtime import open_session
 from ppgtorch.training.run import train
 
 STORED = Path(__file__).parent / "stored" / "v1"

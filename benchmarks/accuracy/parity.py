@@ -16,13 +16,15 @@ import numpy as np
 
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.data.labelled import Labelled
+from ppgtorch.deploy.graphs import Step, Whole, build_graph
+from ppgtorch.deploy.parity import by_torch
 from ppgtorch.evaluation.markdown import markdown_table
 from ppgtorch.methods.catalog import method_class
 from ppgtorch.methods.spec import choose
-from ppgtorch.onnx.exporting import build_graph, trace
-from ppgtorch.onnx.graphs import Step, Whole
-from ppgtorch.onnx.parity import by_runtime, by_torch, open_session
-from ppgtorch.onnx.shrinking import to_int8, to_ort
+from ppgtorch.onnx.exporting import finish, trace
+from ppgtorch.onnx.mobile import to_ort
+from ppgtorch.onnx.runtime import by_runtime, open_session
+from ppgtorch.onnx.shrinking import to_int8
 
 
 def compare(name: str, items: list[Labelled]) -> Iterator[dict[str, str]]:
@@ -30,7 +32,7 @@ def compare(name: str, items: list[Labelled]) -> Iterator[dict[str, str]]:
     first, causal = items[0].recording, "causal" in method_class(name).modes
     rows = {"ppg": len(first.ppg)} | ({"acc": 3} if name in ("auto", "carma", "tscm") else {})
     graph = build_graph(choose(name, causal=causal), first.fs, rows, None if causal else 60)
-    model = trace(graph)
+    model = finish(trace(graph), graph)
     forms = {name: model.SerializeToString()}
     if name == "auto":
         with tempfile.TemporaryDirectory() as folder:

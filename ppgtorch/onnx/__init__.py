@@ -1,5 +1,1 @@
-"""Export to ONNX: the graph, its check against torch, and its smaller forms."""
-
-from ppgtorch.onnx.request import export
-
-__all__ = ["export"]
+"""Export to ONNX: the graph, its forms for phones, and what it costs there."""

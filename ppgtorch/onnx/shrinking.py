@@ -1,23 +1,22 @@
 """Making an exported graph small."""
 
-import logging
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
+from itertools import count
 from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
+from onnx.helper import make_node
 from onnx_ir.passes import common as passes
 from onnxscript import ir, optimizer
+
+from ppgtorch.onnx.walking import graphs, remove_unused_opsets
 
 _FOLDED_VALUES = 128
 _QUANTIZED_VALUES = 512
 
 
 def compact(traced: Any) -> onnx.ModelProto:
-    """Without dead nodes, long names or the tracer's notes, which hold paths and stack traces.
+    """Without dead or repeated nodes.
 
     Only small constants are folded. The tables stay as the few nodes that make them, and the
     runtime folds those as it loads.
@@ -38,13 +37,20 @@ def compact(traced: Any) -> onnx.ModelProto:
     ):
         step(traced)
     model = ir.serde.serialize_model(traced)
+    remove_unused_opsets(model)
+    return model
+
+
+def strip(model: onnx.ModelProto) -> None:
+    """Shorten the names, and drop the tracer's notes, which hold paths and stack traces."""
+    numbers = count()
     kept = ["", *(value.name for value in (*model.graph.input, *model.graph.output))]
     names = dict(zip(kept, kept, strict=True))
 
     def short(name: str) -> str:
         return names.setdefault(name, f"_{len(names):x}")
 
-    for graph in _graphs(model.graph):
+    for graph in graphs(model.graph):
         del graph.value_info[:]
         for item in (graph, *graph.input, *graph.output, *graph.initializer, *graph.node):
             item.ClearField("doc_string")
@@ -52,13 +58,10 @@ def compact(traced: Any) -> onnx.ModelProto:
         for value in (*graph.input, *graph.output, *graph.initializer):
             value.name = short(value.name)
         for node in graph.node:
-            node.ClearField("name")
+            # Runtimes before 1.22 can mistake nodes without a name for each other.
+            node.name = f"{next(numbers):x}"
             node.input[:] = [short(name) for name in node.input]
             node.output[:] = [short(name) for name in node.output]
-    used = [opset for opset in model.opset_import if opset.domain == ""]
-    del model.opset_import[:]
-    model.opset_import.extend(used)
-    return model
 
 
 def to_int8(model: onnx.ModelProto) -> None:
@@ -83,33 +86,8 @@ def to_int8(model: onnx.ModelProto) -> None:
             onnx.numpy_helper.from_array(v, name + k) for k, v in parts.items()
         )
         # Cast and Mul are folded on loading, which DequantizeLinear is not.
-        graph.node.insert(0, onnx.helper.make_node("Mul", [name + "w", name + "s"], [name]))
+        floats = name + "w"
+        graph.node.insert(0, make_node("Mul", [floats, name + "s"], [name], name))
         graph.node.insert(
-            0, onnx.helper.make_node("Cast", [name + "q"], [name + "w"], to=onnx.TensorProto.FLOAT)
+            0, make_node("Cast", [name + "q"], [floats], floats, to=onnx.TensorProto.FLOAT)
         )
-
-
-def to_ort(model: onnx.ModelProto, path: Path, operators: Path) -> None:
-    """The form that a minimal build of ONNX Runtime loads, and the operators that it must include."""
-    from onnxruntime.tools.ort_format_model import create_config_from_models
-
-    logging.getLogger("ort_format_model.utils").setLevel(logging.WARNING)
-    options = onnxruntime.SessionOptions()
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
-    options.log_severity_level = 3
-    options.add_session_config_entry("session.save_model_format", "ORT")
-    with tempfile.TemporaryDirectory() as folder:
-        converted, config = Path(folder, "graph.ort"), Path(folder, "operators")
-        options.optimized_model_filepath = str(converted)
-        onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
-        create_config_from_models([converted], config, enable_type_reduction=False)
-        path.write_bytes(converted.read_bytes())
-        operators.write_text("".join(line for line in config.open() if not line.startswith("#")))
-
-
-def _graphs(graph: onnx.GraphProto) -> Iterator[onnx.GraphProto]:
-    yield graph
-    for node in graph.node:
-        for attribute in node.attribute:
-            if attribute.HasField("g"):
-                yield from _graphs(attribute.g)

@@ -1,0 +1,1 @@
+../../ppgtorch/deploy/clients/web/recording.js

@@ -1,0 +1,1 @@
+"""What the exports to ONNX and to C share: the step, its check against torch, and its costs."""

@@ -1,0 +1,66 @@
+/* ---- A step (methods/tracker.py, methods/tracker_notes.py) ---- */
+
+static int choose_note(const tracker_state *state, const float *out_of_range, bool usable) {
+  int left_out = 0;
+  if (out_of_range[0] > 0) return TOO_SLOW;
+  if (out_of_range[1] > 0) return TOO_FAST;
+  for (int c = 0; c < CHANNELS; c++) {
+    if (state->work.weight[c] > 0) continue;
+    if (c < NAMED_CHANNELS) left_out |= 1 << c;
+    else if (!left_out) return LATER_CHANNEL;
+  }
+  if (left_out) return left_out - 1;
+  const bool unused = mean(state->motion_weights, MOTION_WINDOWS) < LEAST_MOTION;
+  return AXES && unused && !usable ? ACCELEROMETER : -1;
+}
+
+static void report(tracker_state *state, tracker_output *out) {
+  float probability[FINE_RATES], embedding[WIDTH], out_of_range[2] = {0};
+  refine(state, probability, embedding);
+  out->hr_bpm = quantile(probability, QUANTILES[1]);
+  out->hr_low_bpm = out->hr_bpm - calibrated(out->hr_bpm - quantile(probability, QUANTILES[0]));
+  out->hr_high_bpm = out->hr_bpm + calibrated(quantile(probability, QUANTILES[2]) - out->hr_bpm);
+  out->usable = out->hr_high_bpm - out->hr_low_bpm <= USABLE_WIDTH_BPM;
+  if (FRONT_END == 1) return;
+  perceptron(&RANGE_FIRST, &RANGE_LAST, embedding, out_of_range);
+  out->usable = out->usable && maximum(out_of_range, 2) <= 0;
+  out->note = choose_note(state, out_of_range, out->usable);
+}
+
+void tracker_init(tracker_state *state) {
+  memset(state, 0, sizeof *state);
+  fill(state->belief, RATES, 1.0f / RATES);
+  fill(state->motion_weights, MOTION_WINDOWS, 1);
+}
+
+void tracker_step(tracker_state *state, const float *ppg, const float *acc, tracker_output *out) {
+  tracker_work *work = &state->work;
+  float motion_weight = 0;
+  *out = (tracker_output){NAN, NAN, NAN, false, -1};
+  for (int c = 0; c < CHANNELS; c++)
+    memcpy(advance(state->ppg[c], WINDOW, HOP), ppg + c * HOP, HOP * sizeof(float));
+#if AXES
+  for (int axis = 0; axis < AXES; axis++) take_axis(state, axis, acc ? acc + axis * ACC_HOP : NULL);
+#else
+  (void)acc;
+#endif
+  if (state->steps < WARM_UP_STEPS) {
+    state->steps++;
+    return;
+  }
+
+  for (int c = 0; c < CHANNELS; c++) condition_ppg(state->ppg[c], work, c);
+#if AXES
+  condition_acc(state);
+  fit_motion(work);
+  motion_weight = weigh_motion(work);
+#endif
+  *advance(state->motion_weights, MOTION_WINDOWS, 1) = motion_weight;
+  find_features(state, motion_weight);
+
+  const bool valid = maximum(work->weight, CHANNELS) > 0;
+  describe(work, valid);
+  relate(state);
+  update_belief(state, valid);
+  if (valid) report(state, out);
+}
