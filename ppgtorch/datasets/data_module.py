@@ -9,6 +9,7 @@ from torch.utils.data import DataLoader
 
 from ppgtorch.datasets.dataset import Item, PpgDataset
 from ppgtorch.datasets.preparation import Data
+from ppgtorch.errors import InputError
 from ppgtorch.training.augmentation import Augmentation
 
 
@@ -20,7 +21,7 @@ class PpgDataModule(LightningDataModule):
     Args:
         data, crop_s, channels, augment: as for `PpgDataset`. Only the training set is augmented.
         validation: the fraction of the people who are held out, drawn by `seed`.
-        test: other data, for `Trainer.test`; by default the validation people.
+        test: other people, for `Trainer.test`; by default the validation people.
         workers: loader processes.
         cache: by default `ppgtorch_cache` in the trainer's folder, which its processes share.
 
@@ -57,9 +58,13 @@ class PpgDataModule(LightningDataModule):
         options: dict[str, Any] = {"crop_s": self.crop_s, "channels": self.channels, "cache": cache}
         whole = PpgDataset(self.data, augment=self.augment, **options)
         self.training_set, self.validation_set = whole.split(self.validation, self.seed)
-        self.test_set = (
-            self.validation_set if self.test is None else PpgDataset(self.test, **options)
-        )
+        test_set = self.validation_set if self.test is None else PpgDataset(self.test, **options)
+        if self.test is not None and (both := test_set.shared_people(whole)):
+            raise InputError(
+                f"{both[0]} is in both data and test, so the score would not be one on unseen "
+                "people. Keep each person on one side."
+            )
+        self.test_set = test_set
 
     def train_dataloader(self) -> DataLoader[Any]:
         self.setup()

@@ -77,7 +77,8 @@ class PpgDataset(Dataset[Item]):
         self._entries = entries_of(data)
         self._windows = int(crop_s - WINDOW_S) // HOP_S + 1
         preparation, folder = Separated() if self.augment else Plain(), Path(self._cache)
-        self._names = distinct_names(check_entries(self._entries, preparation, folder))
+        self._people = check_entries(self._entries, preparation, folder)
+        self._names = distinct_names(self._people)
         self._recordings = list(cache_entries(self._entries, preparation, folder).values())
         crops = [-(-each.shape("hr_bpm")[0] // self._windows) for each in self._recordings]
         self._edges = np.cumsum([0, *crops])
@@ -99,6 +100,12 @@ class PpgDataset(Dataset[Item]):
     def folds(self, count: int, seed: int = 0) -> list[tuple["PpgDataset", "PpgDataset"]]:
         """Pairs like that of `split`, in which each person is held out once."""
         return [self._apart(people) for people in split_people(self._sources(), count, seed)]
+
+    def shared_people(self, other: "PpgDataset") -> list[str]:
+        """Those of its people who are in another set too, by name in one study or by recording."""
+        names = distinct_names(self._people | other._people)
+        theirs = {names[entry] for entry in other._entries}
+        return sorted({self._names[entry] for entry in self._entries if names[entry] in theirs})
 
     def __len__(self) -> int:
         return int(self._edges[-1])

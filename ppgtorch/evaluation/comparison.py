@@ -19,12 +19,14 @@ from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
 from ppgtorch.evaluation.beat_peers import beat_baselines
 from ppgtorch.evaluation.beat_scores import has_beat_labels
+from ppgtorch.evaluation.detection import DETECTION_SCORES
 from ppgtorch.evaluation.outcome import Outcome, is_detector, numbered_outcomes
 from ppgtorch.evaluation.paired import Difference, paired_differences
 from ppgtorch.evaluation.published import PAPERS, Paper
 from ppgtorch.evaluation.scores import by_activity, by_recording, overall
 from ppgtorch.evaluation.trivial import trivial_outcomes
 from ppgtorch.grid import WINDOW_S, window_count
+from ppgtorch.methods.catalog import DETECTORS
 from ppgtorch.methods.spec import MethodSpec
 from ppgtorch.nn.storage import shipped_model
 from ppgtorch.results.provenance import provenance
@@ -65,7 +67,24 @@ class Entry:
 
     @cached_property
     def seen_people(self) -> set[str]:
-        return {person for each in self.exposures.values() for person in each.people or ()}
+        return {person for each in self.relevant_exposures.values() for person in each.people or ()}
+
+    @cached_property
+    def relevant_exposures(self) -> dict[str, Exposure]:
+        """Those of the models that a score rests on. Under `auto`, marks and rate are independent."""
+        if not self.provenance or self.provenance["method"] != "auto":
+            return self.exposures
+        has_marks = "dice" in self.totals
+        has_others = bool(self.totals.keys() - {"recordings", *DETECTION_SCORES})
+        return {
+            kind: exposure
+            for kind, exposure in self.exposures.items()
+            if (has_marks if kind in ("segmenter", *DETECTORS) else has_others)
+        }
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        return {"recordings": len(self.outcomes)} | overall(self.outcomes)
 
     @cached_property
     def recordings(self) -> pd.DataFrame:
@@ -85,11 +104,10 @@ class Entry:
     def groups(self) -> dict[str, dict[str, float]]:
         """Scores of each activity, of the unseen people where only some are, and of all."""
         unseen = [each for each in self.outcomes if each.item.person not in self.seen_people]
-        sets = {"unseen people": unseen} if unseen and self.seen_people else {}
-        return by_activity(self.outcomes) | {
-            name: {"recordings": len(outcomes)} | overall(outcomes)
-            for name, outcomes in (sets | {"all": self.outcomes}).items()
-        }
+        groups = by_activity(self.outcomes)
+        if unseen and self.seen_people:
+            groups["unseen people"] = {"recordings": len(unseen)} | overall(unseen)
+        return groups | {"all": self.totals}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

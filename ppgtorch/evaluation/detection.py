@@ -9,6 +9,18 @@ from numpy.typing import NDArray
 
 from ppgtorch.recording import stretches
 
+DETECTION_SCORES = (
+    "accuracy",
+    "sensitivity",
+    "specificity",
+    "auc",
+    "dice",
+    "start_error_s",
+    "end_error_s",
+    "found_s",
+    "mistaken_s",
+)
+
 Case = tuple[NDArray[Any], NDArray[Any], float]
 """One recording: a probability or a mark a sample, the true marks, and the sampling rate.
 A true mark that is NaN is unknown, and its sample is not scored."""
@@ -20,7 +32,8 @@ def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
     A probability over 0.5 is a mark, and NaN is none. `start_error_s` and `end_error_s` are means
     over the true stretches that a mark touches, of the distance to the start of the first marked
     stretch that touches it and to the end of the last. A stretch that is missed whole shows in the
-    sensitivity instead, and an edge of the recording is not a start or an end.
+    sensitivity instead, and an edge of the recording is not a start or an end. `found_s` and
+    `mistaken_s` add up over recordings, and give their DICE together.
     """
     cases = [(np.nan_to_num(p.astype(float)), truth, fs) for p, truth, fs in cases]
     probability = np.concatenate([p for p, _, _ in cases])
@@ -38,6 +51,8 @@ def pooled_scores(cases: Iterable[Case]) -> dict[str, float]:
         "dice": _ratio(2 * found, 2 * found + false + missed),
         "start_error_s": _ratio(starts.sum(), len(starts)),
         "end_error_s": _ratio(ends.sum(), len(ends)),
+        "found_s": float(found),
+        "mistaken_s": float(false + missed),
     }
 
 

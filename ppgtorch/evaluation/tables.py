@@ -106,15 +106,15 @@ def introduction(comparison: Comparison) -> Iterator[str]:
         f"{_count(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min."
     )
     for entry in comparison.methods:
-        named = "" if entry.description.startswith(entry.name) else f" as {entry.name}"
-        yield f"Scored{named}: {entry.description}."
+        is_plain = entry.description.startswith(entry.name)
+        yield f"{'Scored' if is_plain else entry.name}: {entry.description}."
 
 
 def warnings(comparison: Comparison) -> Iterator[str]:
     """Whom the models were trained on, which a reader must know before any figure."""
     people = len({item.person for item in comparison.items})
     for entry in comparison.methods:
-        seen = {kind: each for kind, each in entry.exposures.items() if each.people}
+        seen = {kind: each for kind, each in entry.relevant_exposures.items() if each.people}
         if seen:
             by_name = " That goes by names alone, since the model holds no fingerprints of its recordings."
             yield (
@@ -124,7 +124,7 @@ def warnings(comparison: Comparison) -> Iterator[str]:
                 + by_name
                 * any(each.by_name for each in seen.values())
             )
-        for kind, exposure in entry.exposures.items():
+        for kind, exposure in entry.relevant_exposures.items():
             if exposure.people is None:
                 yield (
                     f"The {kind} model of {entry.name} doesn't list whom it was trained on, so "

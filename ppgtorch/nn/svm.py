@@ -35,6 +35,7 @@ class Svm(nn.Module):
     landmarks: Tensor
     weights: Tensor
     platt: Tensor
+    _fitted = False
 
     def __init__(
         self, features: int, landmarks: int = 128, c: float = 1.0, gamma: float | None = None
@@ -47,7 +48,6 @@ class Svm(nn.Module):
         self.register_buffer("weights", torch.zeros((landmarks or features) + 1))
         self.register_buffer("platt", torch.tensor([2.0, 0.0]))
         self.float()
-        self._fitted = False
 
     @full_precision()
     def forward(self, features: Tensor) -> Tensor:

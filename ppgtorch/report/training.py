@@ -25,13 +25,14 @@ def render_training(
     body = [paragraph(line, "warning" if worse else "finding") for line in findings]
     if rows:
         body.append(f"<h2>Scores on people who were left out</h2>{row_table(rows, 4)}")
-        body.append(paragraph("Each is a mean over recordings; scores.csv has them all.", "quiet"))
+        pooled = " The pooled DICE is over all samples." * ("pooled_dice" in rows[0])
+        body.append(paragraph(f"Scores are means over recordings.{pooled}", "quiet"))
     if len(curves):
         body.append(f"<h2>Curves</h2>{_curves(curves, score)}")
-        note = (
-            "The score's curve is on excerpts, so it differs from the table. Epoch 0 is the start."
-        )
-        body += [paragraph(note, "quiet")] * any(name.endswith(score) for name in curves)
+        if any(name.endswith(score) for name in curves):
+            start = " Epoch 0 is the starting model." * bool(curves.epoch.min() == 0)
+            note = f"The score's curve is on excerpts, so it differs from the table.{start}"
+            body.append(paragraph(note, "quiet"))
     return document(title, "".join(body))
 
 

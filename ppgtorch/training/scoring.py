@@ -40,10 +40,14 @@ def score_entries(
 
 
 def summarize(scores: pd.DataFrame) -> pd.DataFrame:
-    """The mean over recordings, for each split, source and method."""
+    """The mean over recordings, for each split, source and method, and DICE over all samples."""
     groups = scores.drop(columns="model").groupby(KEYS, sort=False)
     counts = groups["person"].agg(people="nunique", recordings="size")
-    return counts.join(groups.mean(numeric_only=True)).reset_index()
+    means = counts.join(groups.mean(numeric_only=True))
+    # Folds that an earlier release scored lack the sums.
+    if "found_s" in scores and scores.found_s.count() == scores.accuracy.count():
+        means["pooled_dice"] = _pooled_dice(means)
+    return means.reset_index()
 
 
 def changes_from_start(scores: pd.DataFrame, start: pd.DataFrame, name: str) -> list[Difference]:
@@ -53,6 +57,18 @@ def changes_from_start(scores: pd.DataFrame, start: pd.DataFrame, name: str) -> 
     before, changes = start.groupby(KEYS), list[Difference]()
     for keys, after in scores.groupby(KEYS, sort=False):
         tables = {"the starting model": before.get_group(keys), ", ".join(map(str, keys)): after}
-        by_person = {label: t.groupby("person")[[name]].mean() for label, t in tables.items()}
+        by_person = {label: _by_person(t, name) for label, t in tables.items()}
         changes += paired_differences(by_person)
     return changes
+
+
+def _by_person(scores: pd.DataFrame, name: str) -> pd.DataFrame:
+    means = scores.groupby("person").mean(numeric_only=True)
+    if name == "dice" and "found_s" in means:
+        means["dice"] = _pooled_dice(means)
+    return means[[name]]
+
+
+def _pooled_dice(means: pd.DataFrame) -> pd.Series:
+    """One false mark gives a clean recording a DICE of 0, so the mean of DICEs says little."""
+    return 2 * means.found_s / (2 * means.found_s + means.mistaken_s)

@@ -11,7 +11,7 @@ from ppgtorch.evaluation.paired import HEADLINES, Difference
 
 _BESIDE = {
     "mae_bpm": ("usable_share", "usable_gross_share", "coverage"),
-    "dice": ("accuracy", "sensitivity", "specificity", "auc"),
+    "dice": ("pooled_dice", "accuracy", "sensitivity", "specificity", "auc"),
     "beat_f1": ("interval_share", "interval_wrong_share"),
     "breaths_mae_per_min": ("breaths_share",),
 }

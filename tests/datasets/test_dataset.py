@@ -124,3 +124,5 @@ def test_the_data_module_feeds_a_plain_trainer(tmp_path):
     assert [step for step, _ in seen] == ["training", "training", "validation"]
     assert all(keys >= {"ppg", "acc", "hr_bpm"} for _, keys in seen)
     assert not set(data.training_set.people) & set(data.validation_set.people)
+    with pytest.raises(ppgtorch.InputError, match="in both"):
+        PpgDataModule(PEOPLE, test=PEOPLE, cache=tmp_path / "ppgtorch_cache").setup()

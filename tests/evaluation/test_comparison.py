@@ -52,6 +52,13 @@ def test_the_page_warns_first_and_plots_all_that_was_scored(tmp_path):
     assert differences.mae_bpm == 0 and differences.dice != 0
 
 
+def test_only_a_model_that_a_score_rests_on_stars_it():
+    item = ppgtorch.simulate(20, 25, motion="bursts")
+    model = replace(shipped_model("tifma"), about={"people": [item.person]})
+    for labelled, starred in ((item, True), (replace(item, artifact=None, beats_s=None), False)):
+        assert ppgtorch.evaluate([labelled], model=model).summary.in_sample["auto"] == starred
+
+
 def test_samples_whose_mark_is_unknown_are_not_scored():
     truth = np.array([1, 1, np.nan, np.nan, 0, 0])
     scores = pooled_scores([(np.array([1, 0, 1, 0, 0, 0]), truth, 1.0)])
