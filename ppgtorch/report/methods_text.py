@@ -50,7 +50,7 @@ def render_methods(
         f"“{method}”{paper}."
     ]
     if method in ("auto", "tracker"):
-        sentences.append(_rate(provenance["settings"]))
+        sentences.append(_rate(provenance))
     has_beats = "beats" in provenance["weights"]
     if has_beats:
         sentences.append(
@@ -80,10 +80,12 @@ def render_methods(
     )
 
 
-def _rate(settings: Mapping[str, Any]) -> str:
-    tracker = settings.get("tracker", settings)
+def _rate(provenance: Mapping[str, Any]) -> str:
+    settings = provenance["settings"].get("tracker", provenance["settings"])
+    how = "tracked by a neural network on the spectra of the signals, followed by a hidden Markov model"
+    if own := provenance.get("networks", {}).get("tracker"):
+        how = f"estimated in each window by the neural network {own}"
     return (
-        "Heart rate was tracked by a neural network on the spectra of the signals, followed by a "
-        "hidden Markov model. A window counted as usable only if the rate's 90% interval was no wider "
-        f"than {tracker['usable_width_bpm']:g} bpm."
+        f"Heart rate was {how}. A window counted as usable only if the rate's 90% interval was no "
+        f"wider than {settings['usable_width_bpm']:g} bpm."
     )

@@ -5,11 +5,14 @@ from typing import Any
 
 import ppgtorch
 from ppgtorch.engine.method import Method
+from ppgtorch.nn.user_networks import class_path
 
 RESULT_VERSION = 1
 
 
 def provenance(method: Method) -> dict[str, Any]:
+    given = method._given_model
+    own = {given.kind: class_path(given.network)} if given and given.network else None
     return {
         "format_version": RESULT_VERSION,
         "ppgtorch": ppgtorch.__version__,
@@ -17,4 +20,4 @@ def provenance(method: Method) -> dict[str, Any]:
         "causal": method.causal,
         "settings": asdict(method.settings),
         "weights": dict(method.digests),
-    }
+    } | ({"networks": own} if own else {})

@@ -64,6 +64,7 @@ def test_a_class_is_imported_only_where_the_user_names_it(cohort, tmp_path, monk
     done = CliRunner().invoke(app, ["run", str(file), "-o", "out", *flags])
     assert done.exit_code == 0 and "artifact marks by the given" in done.output
     assert pd.read_csv("out/p0.windows.csv").artifact.notna().all()
+    assert "own_nets.Marks" in Path("out/p0.provenance.json").read_text()
     assert "DICE" in CliRunner().invoke(app, ["evaluate", str(cohort), *flags]).output
     with pytest.raises(InputError, match="init_args"):
         ppgtorch.evaluate(cohort, model=model, network=torch.nn.ReLU)
