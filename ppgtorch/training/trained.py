@@ -9,6 +9,7 @@ import pandas as pd
 from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.paired import HEADLINES, Difference
 
+_WORSE = "WORSE than"
 _BESIDE = {
     "mae_bpm": ("usable_share", "usable_gross_share", "coverage"),
     "dice": ("pooled_dice", "accuracy", "sensitivity", "specificity", "auc"),
@@ -16,6 +17,8 @@ _BESIDE = {
     "breaths_mae_per_min": ("breaths_share",),
 }
 """The scores that are shown beside a task's own. The files have all the others."""
+_NEGLIGIBLE = 0.02
+"""A change of less than this fraction of the score is none, unless its interval excludes zero."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,20 +52,19 @@ class Trained:
     @property
     def worse(self) -> bool:
         """Whether it scores worse than its starting model on any set of people who were left out."""
-        return any(change.is_worse for change in self._changes)
+        return any(_finding(change) == _WORSE for change in self._changes)
 
     def findings(self) -> Iterator[str]:
         """Plain sentences on whether the training helped."""
         if not len(self.summary):
             yield "Nobody was left out, so there is no score. Add folds: or test: to get one."
-        for change in sorted(self._changes, key=lambda change: not change.is_worse):
+        for change in sorted(self._changes, key=lambda change: _finding(change) != _WORSE):
             title, _, decimals = HEADLINES[change.score]
-            word = "WORSE" if change.is_worse else "better" if change.difference else "no better"
             interval = change.cells()["95% interval"]
             spread = f"95% interval of the change {interval}" if interval else "one person"
             doubt = "" if change.is_clear else ", which may be chance"
             yield (
-                f"The model is {word} than the starting model ({change.method}). {title}: "
+                f"The model is {_finding(change)} the starting model ({change.method}). {title}: "
                 f"{change.value:.{decimals}f} against {change.reference_value:.{decimals}f}; "
                 f"{spread}{doubt}."
             )
@@ -90,3 +92,9 @@ class Trained:
         if self.model:
             files.append(f"Model: {self._saved_as or self.model}")
         return "\n\n".join(filter(None, [*blocks, "\n".join(self.findings()), "\n".join(files)]))
+
+
+def _finding(change: Difference) -> str:
+    if not change.is_clear and abs(change.difference) <= _NEGLIGIBLE * change.reference_value:
+        return "about as good as"
+    return _WORSE if change.is_worse else "better than"
