@@ -70,6 +70,9 @@ class BeatExamples:
         if rng.random() < 0.1:
             # A wrong rate teaches the network to believe the signal before the tracker.
             rate = rate * [rng.choice([0.5, 2, rng.uniform(0.6, 1.6)]), rng.uniform(1, 4)]
+        elif rng.random() < 0.3:
+            # The tracker is surer of the people whom it was trained on than it will be of others.
+            rate = rate * [np.exp(0.02 * rng.standard_normal()), np.exp(rng.uniform(0, 1.4))]
         if rng.random() < 0.15:
             first = rng.integers(HOPS) * HOP
             present[first : first + rng.integers(1, 5) * HOP] = False

@@ -18,6 +18,7 @@ from ppgtorch.functional import (
     regression,
     smoothing,
     spectra,
+    upstrokes,
     windowing,
 )
 from ppgtorch.functional.hankel import diagonal_average_outer, hankel_components, hankel_product
@@ -99,6 +100,7 @@ KERNELS = {
     ),
     "sliding_projection": lambda x: demodulation.sliding_projection(x, 25, 2 + x[..., :2], taps(x)),
     "sliding_windows": lambda x: functional.sliding_windows(x, 8, 3),
+    "slopes": lambda x: upstrokes.slopes(x, 25, x.shape[-1] // 2),
     "smooth_beliefs": lambda x: markov.smooth_beliefs(likelihood(x), walk(x)),
     "solve_positive": lambda x: regression.solve_positive(
         gram(x) + (1 + ramp(x, 4)).diag(), gram(x)
@@ -106,6 +108,9 @@ KERNELS = {
     "ssa": lambda x: functional.ssa(x, 8, 3),
     "ssa by lanczos": lambda x: functional.ssa(x.cumsum(-1), x.shape[-1] // 3, 2),
     "standardize": lambda x: windowing.standardize(x),
+    "values_around": lambda x: upstrokes.values_around(
+        x[0], (9 * ramp(x, 3)).long().expand(2, -1), 0.1 + 0.8 * x[1, :, :3].sigmoid(), range(-1, 2)
+    ),
     "vfcdm": lambda x: functional.vfcdm(x, 25, 2.0, 3, 0.5),
 }
 

@@ -1,7 +1,7 @@
 """Training the beat network on the beats of an ECG or a chest strap."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from ppgtorch.evaluation.outcome import predict
 from ppgtorch.functional.peaks import find_peaks, peak_offsets
 from ppgtorch.functional.resampling import resample
 from ppgtorch.functional.upstrokes import SLOPE_DELAY_S, SLOPE_FS
-from ppgtorch.methods.beats import MARGIN_HOPS, offline_pulse, rate_and_width
+from ppgtorch.methods.auto import Auto
+from ppgtorch.methods.beats import MARGIN_HOPS, OUTPUTS, offline_pulse, rate_and_width
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 from ppgtorch.nn.beats import CELL, BeatNetwork, BeatShape
@@ -49,7 +50,7 @@ class BeatTraining:
 class _NetworkInput(Tracker):
     """What `auto` gives the beat network for each window's first hop, so that the engine makes it."""
 
-    outputs = (Output("slope", "vector"), Output("rate", "vector"))  # type: ignore[assignment]
+    outputs = (Output("slope", "beat"), Output("rate", "beat"))  # type: ignore[assignment]
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         tracked, state = super().estimate(signals, state)
@@ -57,6 +58,18 @@ class _NetworkInput(Tracker):
         pulse = offline_pulse(signals, alive, rate_and_width(tracked))
         slope, rate = (each[:, MARGIN_HOPS : MARGIN_HOPS + signals.count] for each in pulse)
         return Estimate(slope=slope, rate=rate), state
+
+
+class _BeatsAlone(Auto):
+    """`auto` without the outputs that no beat or breathing model changes, for a run's scores."""
+
+    def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
+        estimate, state = super().estimate(signals, state)
+        return Estimate({name: estimate[name] for name in OUTPUTS}), state
+
+
+def beat_choices(model: Model) -> Mapping[str, MethodSpec]:
+    return {"auto": replace(choose("auto", model=model, beats=True), method=_BeatsAlone)}
 
 
 class BeatTask(Task):
@@ -118,7 +131,7 @@ class BeatTask(Task):
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
 
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:
-        return {"auto": choose("auto", model=model, beats=True)}
+        return beat_choices(model)
 
     def _loss(self, slope: Tensor, rate: Tensor, beats_s: Tensor, sure: Tensor) -> Tensor:
         # Half precision cannot hold a beat's time to a millisecond.

@@ -21,6 +21,7 @@ from ppgtorch.physiology.breathing import modulations
 from ppgtorch.training.breath_examples import BreathExamples
 from ppgtorch.training.muon import muon_schedule
 from ppgtorch.training.task import Task
+from ppgtorch.training.tasks.beats import beat_choices
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class BreathingTask(Task):
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
 
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:
-        return {"auto": choose("auto", model=model, beats=True)}
+        return beat_choices(model)
 
     def _loss(self, series: Tensor, hr_bpm: Tensor, target: Tensor) -> Tensor:
         return -(self.network(series, hr_bpm) * target).sum() / target.sum().clamp_min(1)

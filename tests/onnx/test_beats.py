@@ -1,0 +1,52 @@
+"""The beats in a graph. The tracker is left out, since tracing it again would double the time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from ppgtorch import InputError, simulate
+from ppgtorch.engine.method import Method, NoSettings
+from ppgtorch.methods import Estimate, beats
+from ppgtorch.methods.spec import MethodSpec
+from ppgtorch.onnx.exporting import build_graph, write_graph
+from ppgtorch.onnx.parity import by_runtime, by_torch, check_parity, open_session
+
+
+class BeatsAlone(Method):
+    name = "beats alone"
+    outputs = beats.OUTPUTS
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.finder = beats.BeatFinder(self.stored_model("beats"), self.causal)
+
+    def initial_state(self, signals):
+        return self.finder.initial_state(signals.ppg)
+
+    def estimate(self, signals, state):
+        alive = signals.alive(signals.ppg)
+        rate = torch.where(alive.any(-1), 75.0, torch.nan)
+        tracked = Estimate(hr_bpm=rate, hr_low_bpm=rate - 10, hr_high_bpm=rate + 10)
+        return self.finder(signals, alive, tracked, state)
+
+
+def test_a_step_gives_the_beats_and_outlives_bad_samples(tmp_path, monkeypatch):
+    step = build_graph(
+        MethodSpec(BeatsAlone, NoSettings(), True, None, False, True), 25, {"ppg": 2}, None
+    )
+    path = tmp_path / "beats.onnx"
+    write_graph(step, path)
+    recording = simulate(100, 25, seed=906, motion="none", hr_bpm=75).recording
+    ppg = recording.ppg.copy()
+    ppg[:, 600:610], ppg[0, 1200], ppg[1, 1500:1510] = np.nan, np.inf, 3e38
+    spoilt = [replace(recording, ppg=ppg)]
+    found, expected = by_runtime(step, open_session(str(path)), spoilt), by_torch(step, spoilt)
+    assert np.isfinite(found["beat_interval_ms"]).sum() > 85
+    for name in ("beat_s", "beat_interval_ms"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-3, atol=1e-3)
+
+    monkeypatch.setattr(beats, "_GIVEN_LOGIT", 99.0)
+    with pytest.raises(InputError, match="beat_interval_ms agrees with torch in only"):
+        check_parity(step, path.read_bytes())
