@@ -15,6 +15,8 @@ WINDOWS = 5
 _SMALLEST_COVERAGE = 0.6
 _LARGEST_ERROR_PER_MIN = 2.75
 _SEGMENTS_AT_ONCE = 64
+_SPARE_BEATS = 8
+"""A window may reach a second past its segment."""
 
 
 def modulations(beats: BeatSeries) -> Values:
@@ -54,7 +56,7 @@ def breathing_rates(
     changes, rates = modulations(beats), np.full(len(start_s), np.nan)
     for first in range(0, len(chosen), _SEGMENTS_AT_ONCE):
         rows = chosen[first : first + _SEGMENTS_AT_ONCE]
-        near = slice(index[rows, 0].min(), index[rows, -1].max() + 1)
+        near = slice(max(index[rows, 0].min() - _SPARE_BEATS, 0), index[rows, -1].max() + _SPARE_BEATS)
         starts_s = window_starts_s(start_s[rows], end_s[rows])
         series = windowed(beats.time_s[near], changes[:, near], starts_s)
         with torch.inference_mode():
