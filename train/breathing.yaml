@@ -10,4 +10,4 @@ data:
   - {dataset: ../shared/data/bidmc}
   - {dataset: ../shared/data/marsh}
 trainer:
-  max_epochs: 8
+  max_epochs: 6

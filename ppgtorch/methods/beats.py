@@ -19,6 +19,7 @@ from ppgtorch.methods.beat_mixing import (
     mix,
     over_hops,
 )
+from ppgtorch.methods.conditioning import without_glitches
 from ppgtorch.nn.beats import CELL, CELLS, HOP, PAST_HOPS, BeatNetwork, FoundBeats
 from ppgtorch.nn.storage import Model
 
@@ -163,8 +164,9 @@ def causal_pulse(
 
 def _measure(signals: Signals, alive: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
     """Each channel's slope by hop, and its statistics by window."""
-    samples = (signals.count + HOPS_PER_WINDOW - 1) * signals.hop
-    slope = slopes(signals.ppg[..., :samples], signals.fs, signals.hop)
+    ppg = without_glitches(signals)
+    # Adding zero times the samples brings their gaps back, across which no step may be counted.
+    slope = slopes(ppg + 0 * signals.ppg[..., : ppg.shape[-1]], signals.fs, signals.hop)
     return slope, channel_statistics(slope, alive, rate[..., 0])
 
 
