@@ -4,15 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ppgtorch import InputError
+from ppgtorch import InputError, evaluate
 from ppgtorch.data.datasets import load_dataset
 from ppgtorch.data.pulse_lag import follow_lag
 from ppgtorch.data.reference_beats import ReferenceBeats
-from ppgtorch.evaluation.comparison import compare
 from ppgtorch.evaluation.intervals import count_beats
 from ppgtorch.evaluation.tables import render
-from ppgtorch.methods.spec import choose
-from tests.contracts import CPU
 from tests.files import simulated_csv
 
 BEATS_S = 1 + np.random.default_rng(0).uniform(0.74, 0.86, 220).cumsum()
@@ -82,7 +79,7 @@ def folder(tmp_path):
 
 
 def test_evaluate_sets_the_beats_beside_the_peers(folder):
-    comparison = compare("folder", load_dataset(folder), [choose()], CPU)
+    comparison = evaluate(folder)
     scores = {e.name: e.groups["all"] for e in (*comparison.methods, *comparison.baselines)}
     ours = scores.pop("auto")
     assert ours["beat_f1"] > 0.97 and ours["interval_wrong_share"] < 0.01
