@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.products import project
 from ppgtorch.functional.windowing import sliding_windows
 
 SLOPE_FS = 32
@@ -22,10 +23,10 @@ def slopes(signal: Tensor, fs: float, hop: int) -> Tensor:
     Output sample n is the slope at n / `SLOPE_FS` - `SLOPE_DELAY_S` seconds, so that no hop depends
     on a later one. The slope is zero in a gap, and a step across a gap is not counted.
     """
-    steps = (signal[..., 1:] - signal[..., :-1]).nan_to_num(0.0, 0.0, 0.0)
+    steps = (signal[..., 1:] - signal[..., :-1]).nan_to_num_(0.0, 0.0, 0.0)
     matrix = _low_pass(fs, hop, signal.device, signal.dtype)
-    steps = pad(steps.clamp(-_LARGEST, _LARGEST), (len(matrix) - hop + 1, 0))
-    return sliding_windows(steps, len(matrix), hop).contiguous() @ matrix
+    steps = pad(steps.clamp_(-_LARGEST, _LARGEST), (len(matrix) - hop + 1, 0))
+    return project(sliding_windows(steps, len(matrix), hop).contiguous(), matrix)
 
 
 def values_around(signal: Tensor, sample: Tensor, fraction: Tensor, offsets: range) -> Tensor:

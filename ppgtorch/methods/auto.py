@@ -11,7 +11,7 @@ from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods import beats
 from ppgtorch.methods.catalog import DETECTORS, method_class
-from ppgtorch.methods.conditioning import condition
+from ppgtorch.methods.conditioning import condition, without_glitches
 from ppgtorch.methods.detector import Detector
 from ppgtorch.methods.harmonics import clean_along_harmonics
 from ppgtorch.methods.marking import Marks
@@ -72,11 +72,13 @@ class Auto(Method):
         return state
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        windows = condition(signals, self.tracker.front_end)
+        despiked = without_glitches(signals) if self.returns_beats else None
+        windows = condition(signals, self.tracker.front_end, despiked)
         marks = self._marks(signals, windows)
         estimate, next_state = self.tracker.track(windows, state)
-        if self.returns_beats:
-            found, beat_state = self.beat_finder(signals, windows.alive, estimate, state)
+        if despiked is not None:
+            measured = beats.with_gaps(despiked, signals)
+            found, beat_state = self.beat_finder(measured, windows.alive, estimate, state)
             estimate.update(found)
             next_state |= beat_state
         estimate.update(artifact=marks.artifact, corruption=marks.corruption)

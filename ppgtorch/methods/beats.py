@@ -19,7 +19,6 @@ from ppgtorch.methods.beat_mixing import (
     mix,
     over_hops,
 )
-from ppgtorch.methods.conditioning import without_glitches
 from ppgtorch.nn.beats import CELL, CELLS, HOP, PAST_HOPS, BeatNetwork, FoundBeats
 from ppgtorch.nn.storage import Model
 
@@ -115,6 +114,12 @@ class BeatFinder(nn.Module):
         return torch.cat([always, torch.where(given, torch.stack(trusted), torch.nan)])
 
 
+def with_gaps(despiked: Tensor, signals: Signals) -> Signals:
+    """The PPG without its glitches, but with its gaps as NaN again, so that no step spans one."""
+    raw = signals.ppg[..., : despiked.shape[-1]]
+    return Signals((raw - raw).add_(despiked), signals.fs)
+
+
 def rate_and_width(tracked: Estimate) -> Tensor:
     """The tracked rate and the width of its interval, or zeros: (batch, windows, 2)."""
     both = torch.stack([tracked.hr_bpm, tracked.hr_high_bpm - tracked.hr_low_bpm], dim=-1)
@@ -164,9 +169,8 @@ def causal_pulse(
 
 def _measure(signals: Signals, alive: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
     """Each channel's slope by hop, and its statistics by window."""
-    ppg = without_glitches(signals)
-    # Adding zero times the samples brings their gaps back, across which no step may be counted.
-    slope = slopes(ppg + 0 * signals.ppg[..., : ppg.shape[-1]], signals.fs, signals.hop)
+    samples = (signals.count + HOPS_PER_WINDOW - 1) * signals.hop
+    slope = slopes(signals.ppg[..., :samples], signals.fs, signals.hop)
     return slope, channel_statistics(slope, alive, rate[..., 0])
 
 

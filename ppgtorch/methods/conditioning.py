@@ -27,13 +27,16 @@ _COVARIANCE = (0.035, 0.06)
 """Or as its axes move together: the sum of their squared covariances, which noise keeps near 0.01."""
 
 
-def condition(signals: Signals, front_end: int = 1) -> Conditioned:
+def condition(signals: Signals, front_end: int = 1, despiked: Tensor | None = None) -> Conditioned:
     """Band-limit and scale every window from its own samples, so that rate and units drop out.
 
-    Front end 2 also removes glitches, and ignores an accelerometer that shows only noise.
+    Front end 2 also removes glitches, and ignores an accelerometer that shows only noise. A
+    caller that has `without_glitches` already passes it as `despiked`.
     """
     alive = signals.alive(signals.ppg)
-    samples = without_glitches(signals) if front_end > 1 else signals.ppg
+    samples = signals.ppg
+    if front_end > 1:
+        samples = without_glitches(signals) if despiked is None else despiked
     ppg, levels = _unit_power(signals.band(samples, alive, BAND_HZ, LENGTH))
     acc, acc_level = None, torch.zeros_like(levels[..., 0])
     if signals.acc is not None:

@@ -172,7 +172,7 @@ class BeatNetwork(nn.Module):
         hidden = self.stem(planes[:, None].permute(0, 3, 1, 2))
         for layer in self.layers:
             hidden = layer(relu(hidden)).add_(hidden)
-        return relu(hidden).permute(0, 2, 3, 1)[:, 0]
+        return hidden.relu_().permute(0, 2, 3, 1)[:, 0]
 
 
 def _rows(values: Tensor, index: Tensor) -> Tensor:

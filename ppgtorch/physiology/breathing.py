@@ -56,7 +56,9 @@ def breathing_rates(
     changes, rates = modulations(beats), np.full(len(start_s), np.nan)
     for first in range(0, len(chosen), _SEGMENTS_AT_ONCE):
         rows = chosen[first : first + _SEGMENTS_AT_ONCE]
-        near = slice(max(index[rows, 0].min() - _SPARE_BEATS, 0), index[rows, -1].max() + _SPARE_BEATS)
+        near = slice(
+            max(index[rows, 0].min() - _SPARE_BEATS, 0), index[rows, -1].max() + _SPARE_BEATS
+        )
         starts_s = window_starts_s(start_s[rows], end_s[rows])
         series = windowed(beats.time_s[near], changes[:, near], starts_s)
         with torch.inference_mode():

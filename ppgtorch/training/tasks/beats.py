@@ -21,7 +21,8 @@ from ppgtorch.functional.peaks import find_peaks, peak_offsets
 from ppgtorch.functional.resampling import resample
 from ppgtorch.functional.upstrokes import SLOPE_DELAY_S, SLOPE_FS
 from ppgtorch.methods.auto import Auto
-from ppgtorch.methods.beats import MARGIN_HOPS, OUTPUTS, offline_pulse, rate_and_width
+from ppgtorch.methods.beats import MARGIN_HOPS, OUTPUTS, offline_pulse, rate_and_width, with_gaps
+from ppgtorch.methods.conditioning import without_glitches
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 from ppgtorch.nn.beats import CELL, BeatNetwork, BeatShape
@@ -55,7 +56,9 @@ class _NetworkInput(Tracker):
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
         tracked, state = super().estimate(signals, state)
         alive = signals.alive(signals.ppg)
-        pulse = offline_pulse(signals, alive, rate_and_width(tracked))
+        pulse = offline_pulse(
+            with_gaps(without_glitches(signals), signals), alive, rate_and_width(tracked)
+        )
         slope, rate = (each[:, MARGIN_HOPS : MARGIN_HOPS + signals.count] for each in pulse)
         return Estimate(slope=slope, rate=rate), state
 
