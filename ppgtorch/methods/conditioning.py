@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ppgtorch.engine.signals import Signals, without_gaps
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.glitches import remove_glitches
 from ppgtorch.nn.rate_features import (
     LENGTH,
@@ -18,6 +19,8 @@ from ppgtorch.nn.rate_features import (
 
 BAND_HZ = (0.4, 6.0)
 
+_DESPIKED_AT_ONCE = 100_000
+"""Samples, so that the two dozen passes over them stay in the CPU's cache."""
 _PEAKINESS = (2.7, 3.5)
 """An axis's mean squared power over its squared mean power is 2 for white noise. Between these
 values the accelerometer fades in."""
@@ -52,7 +55,12 @@ def without_glitches(signals: Signals) -> Tensor:
     """The PPG's whole hops, each cleaned from its own samples, with gaps as zeros."""
     hop = signals.hop
     whole = signals.ppg[..., : signals.ppg.shape[-1] // hop * hop]
-    return remove_glitches(without_gaps(whole).unflatten(-1, (-1, hop)), signals.fs).flatten(-2)
+    hops = whole.unflatten(-1, (-1, hop))
+
+    def step(part: slice) -> Tensor:
+        return remove_glitches(without_gaps(hops[:, :, part]), signals.fs)
+
+    return in_chunks(step, hops, 2, max(_DESPIKED_AT_ONCE // hop, 1)).flatten(-2)
 
 
 def weigh_motion(windows: Conditioned) -> Motion:

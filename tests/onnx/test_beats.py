@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from ppgtorch.onnx.parity import by_runtime, by_torch, check_parity, open_session
 
 from ppgtorch import InputError, simulate
 from ppgtorch.engine.method import Method, NoSettings
 from ppgtorch.methods import Estimate, beats
 from ppgtorch.methods.spec import MethodSpec
 from ppgtorch.onnx.exporting import build_graph, write_graph
-from ppgtorch.onnx.parity import by_runtime, by_torch, check_parity, open_session
 
 
 class BeatsAlone(Method):
