@@ -41,12 +41,10 @@ def values_around(signal: Tensor, sample: Tensor, fraction: Tensor, offsets: ran
     near = signal.gather(1, index.flatten(1)).reshape(index.shape)
     past = (fraction - whole)[..., None]
     ahead = 1 - past
-    return (
-        near[..., :-3] * (-0.5 * past * ahead * ahead)
-        + near[..., 1:-2] * (1 + past * past * (1.5 * past - 2.5))
-        + near[..., 2:-1] * (1 + ahead * ahead * (1.5 * ahead - 2.5))
-        + near[..., 3:] * (-0.5 * ahead * past * past)
-    )
+    values = near[..., :-3] * (-0.5 * past * ahead * ahead)
+    values = values.addcmul(near[..., 1:-2], 1 + past * past * (1.5 * past - 2.5))
+    values = values.addcmul(near[..., 2:-1], 1 + ahead * ahead * (1.5 * ahead - 2.5))
+    return values.addcmul(near[..., 3:], -0.5 * ahead * past * past)
 
 
 @cached_constant

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, relu
 
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.peaks import find_peaks, peak_offsets
+from ppgtorch.functional.products import project
 from ppgtorch.functional.upstrokes import SLOPE_FS, values_around
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.grid import HOP_S
@@ -25,6 +27,9 @@ PAST_HOPS = 10
 _FRAME = 4
 _DILATIONS = (1, 2, 4, 8, 1)
 _ENVELOPE_FRAMES = 6
+_FRAME_CONTEXT_HOPS = (4, 2)
+"""How far back and ahead a frame's features look."""
+_HOPS_AT_ONCE = 240
 _SNIPPET = range(-8, 12)
 _TEMPLATE_CELLS = 28
 _SMALLEST_LOGIT = -0.7
@@ -103,7 +108,15 @@ class BeatNetwork(nn.Module):
         """
         slope = slope.flatten(1)
         period_s, doubt = 60 / rate[..., 0].clamp(30, 220), (rate[..., 1].clamp(2, 60) / 10).log()
-        hidden = self._over_time(slope, period_s, doubt)
+
+        def over_time(hops: slice) -> Tensor:
+            start, stop, _ = hops.indices(rate.shape[1])
+            first, last = max(start - _FRAME_CONTEXT_HOPS[0], 0), stop + _FRAME_CONTEXT_HOPS[1]
+            part = slope[:, first * HOP : last * HOP], period_s[:, first:last], doubt[:, first:last]
+            frames = HOP // _FRAME
+            return self._over_time(*part)[:, (start - first) * frames : (stop - first) * frames]
+
+        hidden = in_chunks(over_time, rate, 1, _HOPS_AT_ONCE * rate.shape[0])
         logits = self.upstroke_head(hidden).flatten(1)
         upstroke = find_peaks(slope) & (slope != 0)
         score = torch.where(upstroke, logits.detach(), -1e4)
@@ -127,12 +140,12 @@ class BeatNetwork(nn.Module):
         weight = confidence.sigmoid().square() * found
         features = _describe(snippet, interval_s(steepest_s), periods_s, weight, previous)
         seen = [_rows(hidden, sample // _FRAME), *features, 0.25 * confidence[..., None]]
-        own = relu(self.beat_stem(torch.cat(seen, dim=-1)))
+        own = _activate(self.beat_stem, seen)
         around = [_rows(own, other) * (other != cell)[..., None] for other in (previous, following)]
-        beat = relu(self.neighbours(torch.cat([own, *around], dim=-1)))
-        beat = beat + relu(self.beat_layer(beat))
+        beat = _activate(self.neighbours, [own, *around])
+        beat = beat + self.beat_layer(beat).relu_()
         shift, beat_logits = self.beat_head(beat).unbind(-1)
-        pair = relu(self.interval_layer(torch.cat([beat, _rows(beat, previous)], dim=-1)))
+        pair = _activate(self.interval_layer, [beat, _rows(beat, previous)])
         interval_logits, log_error_ms = self.interval_head(pair).unbind(-1)
 
         shift_s = _LARGEST_SHIFT_S * (0.25 * shift).tanh()
@@ -173,6 +186,11 @@ class BeatNetwork(nn.Module):
         for layer in self.layers:
             hidden = layer(relu(hidden)).add_(hidden)
         return hidden.relu_().permute(0, 2, 3, 1)[:, 0]
+
+
+def _activate(layer: nn.Linear, parts: list[Tensor]) -> Tensor:
+    """A layer and its ReLU, on features that come in parts."""
+    return project(torch.cat(parts, dim=-1), layer.weight.mT).add_(layer.bias).relu_()
 
 
 def _rows(values: Tensor, index: Tensor) -> Tensor:

@@ -7,8 +7,8 @@ from ppgtorch.physiology.beat_series import BeatSeries, Values, ratio, shifted
 
 BANDS = {"lf_ms2": (0.04, 0.15, 120.0), "hf_ms2": (0.15, 0.4, 60.0)}
 """Each band's edges in Hz, and the seconds that the Task Force asks for to measure it."""
-_POINTS = 1024
-"""Of a spectrum's piece, whatever its length. The longest, of 450 s, is then sampled at 2.3 Hz."""
+_POINTS = 768
+"""Of a spectrum's piece, whatever its length. The longest, of 450 s, is then sampled at 1.7 Hz."""
 _BRIDGED_S = 2.5
 """Up to so long a time between two normal intervals is bridged by the spline."""
 _SMALLEST_COVERAGE = 0.75
@@ -62,7 +62,9 @@ def band_powers(beats: BeatSeries, start_s: Values, end_s: Values) -> dict[str, 
     time_s, interval_ms = beats.time_s[beats.normal], beats.interval_ms[beats.normal]
     first, stop = np.searchsorted(time_s, [start_s, end_s])
     shortest_s = min(band[2] for band in BANDS.values())
-    chosen = np.flatnonzero((end_s - start_s > shortest_s - 1e-6) & (stop - first > 10))
+    covered_s = np.append(0, interval_ms.cumsum()) / 1000
+    promising = (covered_s[stop] - covered_s[first] > (end_s - start_s) / 2) & (stop - first > 10)
+    chosen = np.flatnonzero((end_s - start_s > shortest_s - 1e-6) & promising)
     for offset in range(0, len(chosen), _PIECES_AT_ONCE):
         rows = chosen[offset : offset + _PIECES_AT_ONCE]
         near = slice(first[rows].min(), stop[rows].max())
@@ -72,9 +74,9 @@ def band_powers(beats: BeatSeries, start_s: Values, end_s: Values) -> dict[str, 
         after = np.searchsorted(time_s, held_s).clip(1)
         known = (time_s[after] - time_s[after - 1] <= _BRIDGED_S) & (held_s == grid_s)
         # A spline swings wide over a long gap, where a straight line adds nearly no power.
-        smooth_ms = CubicSpline(time_s[near], interval_ms[near])(held_s)
-        series_ms = np.where(known, smooth_ms, np.interp(held_s, time_s[near], interval_ms[near]))
-        spectrum = _power_spectrum(series_ms, known)
+        series_ms = CubicSpline(time_s[near], interval_ms[near])(held_s)
+        series_ms[~known] = np.interp(held_s[~known], time_s[near], interval_ms[near])
+        spectrum = _power_spectrum(series_ms, known)[:, : int(0.5 * length_s.max())]
         hz, step_hz = np.arange(spectrum.shape[1]) / length_s, 1 / length_s
         for name, (low_hz, high_hz, needed_s) in BANDS.items():
             # A bin on a band's edge counts by the part of it that lies inside.
