@@ -23,7 +23,11 @@ _ROWS_AT_ONCE = 256
 def fingerprint(recording: Recording) -> list[str]:
     """A short text for each PPG channel that has a signal."""
     bits = (_rises(channel, recording.fs) for channel in recording.ppg)
-    return [b64encode(np.packbits(b)).decode() for b in bits if len(b) and 0.2 < b.mean() < 0.8]
+    return [
+        b64encode(np.packbits(b).tobytes()).decode()
+        for b in bits
+        if len(b) and 0.2 < b.mean() < 0.8
+    ]
 
 
 def matching_pairs(

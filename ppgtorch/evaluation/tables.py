@@ -124,6 +124,7 @@ def warnings(comparison: Comparison) -> Iterator[str]:
                 + by_name
                 * any(each.by_name for each in seen.values())
             )
+    for entry in comparison.methods:
         for kind, exposure in entry.relevant_exposures.items():
             if exposure.people is None:
                 yield (
@@ -153,7 +154,9 @@ def tables(comparison: Comparison) -> Iterator[Table]:
 
 
 def _has(entries: list[Entry], columns: Columns) -> bool:
-    return any(name in entry.groups["all"] for entry in entries for name in columns)
+    return any(
+        not np.isnan(entry.totals.get(name, np.nan)) for entry in entries for name in columns
+    )
 
 
 def _group_rows(comparison: Comparison, columns: Columns) -> list[dict[str, str]]:

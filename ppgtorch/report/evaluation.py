@@ -41,7 +41,7 @@ def render_evaluation(comparison: Comparison) -> str:
 def _people(comparison: Comparison) -> Iterator[str]:
     """Each person's difference from the reference method, with the mean and its interval."""
     entries = {entry.name: entry for entry in comparison.methods}
-    for score in dict.fromkeys(each.score for each in comparison.paired):
+    for score in dict.fromkeys(each.score for each in comparison.paired if each.difference):
         differences = [each for each in comparison.paired if each.score == score]
         figure = Figure((11, 1.1 + 0.55 * len(differences)), layout="constrained")
         axes, title = figure.subplots(), HEADLINES[score].title

@@ -78,7 +78,7 @@ class Run:
 
     def __init__(self, config: TrainConfig) -> None:
         self.config, self.folder = config, RunFolder(config.output)
-        self.network = config.network and import_network(config.network.class_path)
+        self.network = import_network(config.network.class_path) if config.network else None
         self.task_class: Any = USER_TASKS[config.task] if self.network else task_class(config.task)
         self.settings = override(self.task_class.Settings(), config.settings)
         if self.settings.batch_size < 1:
