@@ -34,7 +34,9 @@ def export(
         float | None,
         Option(metavar="S", help="An offline graph for so many seconds, not a streaming one."),
     ] = None,
-    model: Annotated[Path | None, Option(metavar="PATH", help="A model for the method.")] = None,
+    model: Annotated[
+        Path | None, Option(metavar="PATH", help="A model for the method, or 'commercial'.")
+    ] = None,
     config: Annotated[Path | None, Option(metavar="YAML", help="The method's settings.")] = None,
     int8: Annotated[bool, Option("--int8", help="Store the weights in 8 bits.")] = False,
     beats: Annotated[bool, Option("--beats", help="Also give each beat and its interval.")] = False,

@@ -36,7 +36,7 @@ def run(
         str | None, Option(metavar="CSV", help="Your own artifacts (start_s,end_s), for imar.")
     ] = None,
     model: Annotated[
-        str | None, Option(metavar="PATH", help="A model from `ppgtorch train`.")
+        str | None, Option(metavar="PATH", help="A model from `ppgtorch train`, or 'commercial'.")
     ] = None,
     config: Annotated[
         str | None, Option(metavar="YAML", help="Settings that differ from the method's defaults.")
