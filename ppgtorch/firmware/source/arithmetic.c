@@ -87,5 +87,6 @@ static void convolve(const Layer *layer, const tracker_work *work, float *output
 
 /* Sets a convolution's input at one rate. A cell has the `count` features of two rates. */
 static void set_input(tracker_work *work, int rate, const float *features, int count) {
-  for (int i = 0; i < count; i++) work->input[rate % 2 * count + i][MARGIN + rate / 2] = features[i];
+  for (int i = 0; i < count; i++)
+    work->input[rate % 2 * count + i][MARGIN + rate / 2] = features[i];
 }

@@ -3,7 +3,7 @@
 #define SLOPES (LENGTH - 2)
 #define MAXIMA (LENGTH - 4)
 
-/* Counts the maxima of a channel's slope at each threshold. Returns how uneven their heights are. */
+/* Counts the maxima of a channel's slope at each threshold, and returns how uneven they are. */
 static float count_upstrokes(tracker_work *work, int channel, float *ambiguity) {
   const float *signal = work->ppg[channel];
   float slope[SLOPES], height[MAXIMA], position[MAXIMA], third_moment = 0, cubes = 0;
@@ -50,7 +50,8 @@ static float say_of_count(const tracker_work *work, int channel) {
 static float log_power(float power) { return 0.7f * logf(power + 1e-3f) + 2; }
 
 /* What tells a pulse from noise in one channel. */
-static void find_statistics(tracker_work *work, int channel, float residual_power, float burstiness) {
+static void find_statistics(tracker_work *work, int channel, float residual_power,
+                            float burstiness) {
   const float *spectra[] = {work->raw[channel], work->residual[channel], work->levelled[channel]};
   float *next = work->statistics[channel], ambiguity[THRESHOLD_COUNT];
   const float unevenness = count_upstrokes(work, channel, ambiguity);

@@ -77,10 +77,10 @@ static void band_limit(float *window, float *limited) {
     window[WINDOW - 1 - t] = late - early;
   }
   for (int k = 0; k < TERMS; k++) {
-    /* The second half starts a quarter of a period in for each term. */
+    /* At the window's middle, cosine k has gone through k quarters of a period. */
     const int start = k % 2 * WINDOW / 2, phase = k + k % 2 * (k % 4) * WINDOW;
-    const float total = cosine_sum(window + start, WINDOW / 2, WINDOW_COSINE, 2 * WINDOW, phase, 2 * k);
-    terms[k % 2][k / 2] = TERM_GAIN[k] * total;
+    terms[k % 2][k / 2] = TERM_GAIN[k] * cosine_sum(window + start, WINDOW / 2, WINDOW_COSINE,
+                                                    2 * WINDOW, phase, 2 * k);
   }
   for (int t = 0; t < LENGTH / 2; t++) {
     const int step = 2 * t + 1, count = (TERMS + 1) / 2;

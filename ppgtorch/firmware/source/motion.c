@@ -40,8 +40,9 @@ static void condition_acc(tracker_state *state) {
 /* One axis at one lag, and zero beyond its ends. */
 static void get_regressor(const tracker_work *work, int number, float *regressor) {
   const int lag = number / AXES - MAX_LAG;
+  const float *axis = work->acc + number % AXES * LENGTH;
   for (int t = 0; t < LENGTH; t++)
-    regressor[t] = t + lag >= 0 && t + lag < LENGTH ? work->acc[number % AXES * LENGTH + t + lag] : 0;
+    regressor[t] = t + lag >= 0 && t + lag < LENGTH ? axis[t + lag] : 0;
 }
 
 /* Fits each channel by ridge regression on the lagged axes, into `work->fit`. */
@@ -92,7 +93,8 @@ static float weigh_motion(tracker_work *work) {
       covariance += 2 * square(dot(samples, work->acc + other * LENGTH, LENGTH) / (LENGTH * AXES));
   }
   if (FRONT_END == 1) return 1;
-  for (int c = 0; c < CHANNELS; c++) explained = larger(explained, mean_square(work->fit[c], LENGTH));
+  for (int c = 0; c < CHANNELS; c++)
+    explained = larger(explained, mean_square(work->fit[c], LENGTH));
   const float peakiness = squares / (squared_means + 1e-12f);
   const float signs[] = {ramp(peakiness, PEAKINESS), ramp(explained, EXPLAINED),
                          ramp(covariance, COVARIANCE)};

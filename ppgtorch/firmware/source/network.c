@@ -89,7 +89,8 @@ static void refine(tracker_state *state, float *probability, float *embedding) {
 
   perceptron(&GATE_FIRST, &GATE_LAST, embedding, gates);
   const float sharpness = 2 * sigmoid(gates[0]);
-  for (int i = 0; i < WIDTH; i++) multiply(work->input[i] + MARGIN, CELLS, 2 * sigmoid(gates[i + 1]));
+  for (int i = 0; i < WIDTH; i++)
+    multiply(work->input[i] + MARGIN, CELLS, 2 * sigmoid(gates[i + 1]));
   fill(probability, FINE_RATES, 0);
   convolve(&HEAD, work, probability);
   for (int fine = 0; fine < FINE_RATES; fine++) {
@@ -97,7 +98,8 @@ static void refine(tracker_state *state, float *probability, float *embedding) {
     probability[fine] += sharpness * (0.75f * log_belief[rate] + 0.25f * log_belief[other]);
   }
   const float highest = maximum(probability, FINE_RATES);
-  for (int fine = 0; fine < FINE_RATES; fine++) probability[fine] = expf(probability[fine] - highest);
+  for (int fine = 0; fine < FINE_RATES; fine++)
+    probability[fine] = expf(probability[fine] - highest);
   multiply(probability, FINE_RATES, 1 / sum(probability, FINE_RATES));
 }
 
@@ -111,5 +113,6 @@ static float quantile(const float *probability, float level) {
 
 /* One side of the interval, with the model's calibration. */
 static float calibrated(float side_bpm) {
-  return sqrtf(larger(square(side_bpm) - square(BLUR_BPM), square(LEAST_SIDE * side_bpm))) + MARGIN_BPM;
+  const float unblurred = square(side_bpm) - square(BLUR_BPM);
+  return sqrtf(larger(unblurred, square(LEAST_SIDE * side_bpm))) + MARGIN_BPM;
 }
