@@ -9,6 +9,7 @@ import argparse
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,9 @@ from ppgtorch.evaluation.beat_scores import beat_scores, score_estimates
 from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.outcome import Outcome, predict
 from ppgtorch.grid import window_count
-from ppgtorch.methods.spec import choose
+from ppgtorch.methods.auto import Auto
+from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.methods.tracker import Tracker
 from ppgtorch.nn.storage import Model, load_model
 
 FINGER = ("finger_rest", "bidmc", "marsh", "mimic_af", "phone_rest")
@@ -58,13 +61,24 @@ def unconsulted(sets: Mapping[str, Sequence[Labelled]]) -> set[Labelled]:
     return {item for item, person in people.items() if person in half}
 
 
-def held_out(item: Labelled, folds: Sequence[Sequence[Model]], causal: bool) -> Outcome:
+def with_tracker(model: Model) -> type[Auto]:
+    """`auto` with another tracker, since a spec holds only one model."""
+
+    class WithTracker(Auto):
+        def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+            super().__init__(fs, settings, **options)
+            self.tracker = Tracker(self.fs, causal=self.causal, model=model)
+
+    return WithTracker
+
+
+def held_out(item: Labelled, folds: Sequence[Sequence[Model]], spec: MethodSpec) -> Outcome:
     beats, breathing = (
         next((model for model in models if item.person not in model.about["people"]), None)
         for models in folds
     )
     assert beats is not None and (breathing is not None or item.breaths_per_min is None)
-    values = predict(item, choose(model=beats, causal=causal, beats=True), CPU).estimates
+    values = predict(item, replace(spec, model=beats), CPU).estimates
     return Outcome(item, {}, score_estimates(item, values, breathing))
 
 
@@ -126,15 +140,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs=2, type=Path)
     parser.add_argument("--data", type=Path, default=SHARED_DATA)
+    parser.add_argument("--tracker", type=Path, help="a model in place of the shipped one")
     parser.add_argument("--causal", action="store_true")
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     folds = [
         [*map(load_model, sorted(run.glob("fold-*/model.safetensors")))] for run in options.runs
     ]
+    spec = choose(causal=options.causal, beats=True)
+    if options.tracker:
+        spec = replace(spec, method=with_tracker(load_model(options.tracker)))
     sets, by_set = load(options.data), {}
     for name, items in sets.items():
-        ours = [held_out(item, folds, options.causal) for item in items]
+        ours = [held_out(item, folds, spec) for item in items]
         by_set[name] = {"auto": ours} | ({} if options.no_peers else beat_baselines(ours))
     shown = groups(by_set, unconsulted(sets))
     by_site = [name for name in shown if not name.startswith(("Breathing", "All"))]
