@@ -17,17 +17,19 @@ class SpectrumNet(nn.Module):
 
     def __init__(self, width=16):
         super().__init__()
-        rates_hz, time_s = torch.linspace(30, 220, 96) / 60, torch.arange(100) / 12.5
-        phase = 2 * torch.pi * time_s[:, None] * rates_hz
-        self.register_buffer("waves", torch.stack([phase.cos(), phase.sin()], -1).flatten(1) / 50)
+        hz = torch.linspace(30, 220, 96) / 60
+        phase = 2 * torch.pi * torch.arange(100)[:, None] / 12.5 * torch.cat([hz, 2 * hz, hz / 2])
+        waves = torch.stack([phase.cos(), phase.sin()], -1).flatten(1) / 50
+        self.register_buffer("waves", waves, persistent=False)
         self.layers = nn.Sequential(
-            nn.Conv1d(2, width, 5, padding=2), nn.ReLU(), nn.Conv1d(width, 1, 5, padding=2)
+            nn.Conv1d(6, width, 3, padding=1), nn.ReLU(), nn.Conv1d(width, 1, 1)
         )
 
     def forward(self, ppg, acc):
+        # The amplitudes of pulse and motion at each rate, at its double and at its half.
         power = (torch.cat([ppg, acc], 1) @ self.waves).square().unflatten(-1, (-1, 2)).sum(-1)
-        spectra = torch.stack([power[:, 0], power[:, 1:].mean(1)], 1)
-        return self.layers(spectra.add(0.01).log())[:, 0]
+        spectra = torch.stack([power[:, 0], power[:, 1:].mean(1)], 1).sqrt().reshape(-1, 6, 96)
+        return 4 * (spectra[:, 0] + self.layers(spectra)[:, 0])
 
 
 if __name__ == "__main__":
@@ -36,7 +38,7 @@ if __name__ == "__main__":
         network={"class_path": SpectrumNet, "init_args": {"width": 24}},
         data=[{"manifest": sys.argv[1]}],
         folds=2,
-        settings={"examples": 320, "batch_size": 16, "learning_rate": 0.02},
+        settings={"examples": 400, "batch_size": 8, "learning_rate": 0.02},
         trainer={"max_epochs": 2},
         output="runs/own",
     )

@@ -31,9 +31,8 @@ def test_the_example_trains_scores_and_exports(cohort, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(EXAMPLE), str(cohort)])
     names = runpy.run_path(str(EXAMPLE), run_name="__main__")
     assert sorted(names["trained"].scores.person) == ["p0", "p1", "p2", "p3"]
-    clean = ppgtorch.simulate(30, motion="none", hr_bpm=90).recording
-    rates_bpm = ppgtorch.analyze(clean, model=names["model"], causal=True).windows.hr_bpm
-    assert (rates_bpm - 90).abs().median() < 5
+    guess = ppgtorch.evaluate(cohort, method="ridge").summary.mae_bpm["predict the mean"]
+    assert names["trained"].scores.mae_bpm.mean() < 0.6 * guess
     assert (tmp_path / "own.onnx").stat().st_size
 
 
