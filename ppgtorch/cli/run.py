@@ -72,7 +72,7 @@ def run(
     network: options.Network = None,
 ) -> None:
     """Analyse recordings into tables. Run it again to resume."""
-    signals.signal(signals.SIGTERM, signals.default_int_handler)
+    handler = signals.signal(signals.SIGTERM, signals.default_int_handler)
     reading = {"fs": fs, "ppg": ppg, "acc": acc, "red": red, "ir": ir, "acc_file": acc_file}
     reading |= {"time": time, "time_unit": time_unit, "date_order": date_order}
     try:
@@ -93,6 +93,8 @@ def run(
     except KeyboardInterrupt:
         print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)
         raise Exit(130) from None
+    finally:
+        signals.signal(signals.SIGTERM, handler)
     failed = [row for row in rows if row.status == "failed"]
     for row in failed[:_MOST_ERRORS]:
         print(printable(row.error or ""), file=sys.stderr)
