@@ -21,7 +21,7 @@ from ppgtorch.nn.tracker import TrackerNetwork
 
 C_VERSION = 1
 _PARTS = "prelude arithmetic spectra conditioning motion channels features network step"
-_CODE_BYTES, _STACK_BYTES = 15_000, 3_000
+_CODE_BYTES, _STACK_BYTES = 13_000, 3_000
 """Bounds on a Cortex-M4F at -O2, with what the code takes from libm. The tests hold them."""
 _STANDARD_HEADERS = ("math", "string", "stdbool", "stdint", "stdio", "stdlib", "stddef", "float")
 

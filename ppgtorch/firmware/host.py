@@ -58,6 +58,6 @@ def _run(command: Sequence[str | os.PathLike[str]], folder: Path) -> None:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if done.returncode:
         raise InputError(
-            f"`{shlex.join(map(os.fspath, command))}` failed with status {done.returncode}, so the "
+            f"`{shlex.join(map(str, command))}` failed with status {done.returncode}, so the "
             f"C was not checked or written. Repair this machine's compiler.\n{done.stderr[-2000:]}"
         )

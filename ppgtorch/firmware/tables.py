@@ -45,9 +45,7 @@ def find_constants(tracker: Tracker, layout: GraphInputs) -> dict[str, float]:
         for name in names.split()
     }
     glitch_steps = glitches._limits(hop, tracker.fs, *_EXACT).tolist()
-    perceptrons = [
-        each[0].out_features for each in network.modules() if type(each) is nn.Sequential
-    ]
+    perceptrons = [each for each in network.modules() if isinstance(each, nn.Sequential)]
     return named | {
         "FRONT_END": tracker.front_end,
         "CHANNELS": layout.channels,
@@ -69,7 +67,7 @@ def find_constants(tracker: Tracker, layout: GraphInputs) -> dict[str, float]:
         "CONTEXT": front_end.context,
         "CUES": front_end.cues,
         "WIDTH": network.shape.width,
-        "PERCEPTRON_WIDTH": max(perceptrons),
+        "PERCEPTRON_WIDTH": max(_ends(each)[0].out_features for each in perceptrons),
         "BLOCK_COUNT": len(network.shape.layers),
         "HISTORY": network.history_windows,
         "MARGIN": max([2, *(dilation for _, dilation in network.shape.layers)]),
@@ -159,11 +157,12 @@ def _define_layers(definitions: Definitions, network: TrackerNetwork, channels: 
         "JUDGE": getattr(network.front_end, "channel_judge", None) if channels > 1 else None,
     }
     for name, layers in perceptrons.items():
-        for place, index in (("FIRST", 0), ("LAST", -1)):
+        for index, place in enumerate(("FIRST", "LAST")):
             if layers is None:
                 definitions.absent_layer(f"{name}_{place}")
             else:
-                definitions.layer(f"{name}_{place}", layers[index].weight, layers[index].bias)
+                linear = _ends(layers)[index]
+                definitions.layer(f"{name}_{place}", linear.weight, linear.bias)
     blocks = []
     for number, (delay, dilation) in enumerate(network.shape.layers):
         layer, now, past = network.layers[number], f"NOW_{number}", f"PAST_{number}"
@@ -174,3 +173,7 @@ def _define_layers(definitions: Definitions, network: TrackerNetwork, channels: 
             definitions.layer(past, layer.weight[:, :, 0], torch.zeros_like(layer.bias), dilation)
         blocks.append(f"  {{&{now}, {f'&{past}' if delay else 'NULL'}, {delay}}},")
     definitions.lines += ["static const Block BLOCKS[] = {", *blocks, "};"]
+
+
+def _ends(perceptron: nn.Sequential) -> list[nn.Linear]:
+    return [layer for layer in perceptron if isinstance(layer, nn.Linear)]

@@ -111,7 +111,7 @@ def finish(
 
 @contextmanager
 def _quick_and_quiet() -> Iterator[None]:
-    """The exporter spends a third of its time on garbage collection and on stack traces."""
+    """Without the exporter's messages, its stack trace for each node, or garbage collection."""
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     was_collecting, options = gc.isenabled(), vars(torch.fx.config)
     had_no_traces = options.get("do_not_emit_stack_traces", False)
