@@ -40,7 +40,7 @@ def has_beat_labels(item: Labelled) -> bool:
 
 
 def minute_starts_s(item: Labelled) -> Times:
-    return np.arange(int(item.recording.duration_s // MINUTE_S)) * MINUTE_S
+    return np.arange(item.recording.duration_s // MINUTE_S, dtype=np.float64) * MINUTE_S
 
 
 def score_estimates(item: Labelled, values: Mapping[str, Any], model: Model | None) -> ScoredBeats:

@@ -47,12 +47,11 @@ class _Segments(NamedTuple):
         epoch = np.repeat(np.arange(len(counts)), counts)
         part = np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]
         length_s = ((end_s - start_s) / counts)[epoch]
-        return cls(
-            epoch, *(start_s[epoch] + (part + end) * length_s for end in (0, 1)), len(counts)
-        )
+        first_s = start_s[epoch]
+        return cls(epoch, first_s + part * length_s, first_s + (part + 1) * length_s, len(counts))
 
     def total(self, values: ArrayLike) -> Values:
-        return np.bincount(self.epoch, np.asarray(values, float), self.epochs)
+        return np.bincount(self.epoch, np.asarray(values, float), self.epochs).astype(float)
 
     def mean(self, values: Values) -> Values:
         """Over each epoch's parts that have a value."""

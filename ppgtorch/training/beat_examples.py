@@ -60,7 +60,7 @@ class BeatExamples:
         kind = rng.random()
         if kind < 0.06:
             return _without_pulse(rng)
-        recording = self.recordings[np.searchsorted(self.cumulative[:-1], rng.random())]
+        recording = self.recordings[int(np.searchsorted(self.cumulative[:-1], rng.random()))]
         slope, rate, beats_s, sure = _plain_pulse(rng) if kind < 0.12 else _cut(recording, rng)
         present = slope != 0
         if rng.random() < 0.4:

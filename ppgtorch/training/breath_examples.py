@@ -37,7 +37,7 @@ class BreathExamples:
         return tuple(np.stack(parts).astype(np.float32) for parts in zip(*examples, strict=True))
 
     def _example(self, rng: Generator) -> tuple[NDArray[np.float32], float, Values]:
-        recording = self.recordings[np.searchsorted(self.cumulative[:-1], rng.random())]
+        recording = self.recordings[int(np.searchsorted(self.cumulative[:-1], rng.random()))]
         labels, all_s = recording["breaths_per_min"], recording["time_s"]
         # Playing the beats faster or slower supplies the rates at which few people breathe.
         speed = np.exp(rng.uniform(-0.35, 0.5) if rng.random() < 0.5 else rng.uniform(-0.1, 0.1))
