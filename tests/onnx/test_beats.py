@@ -3,15 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 import torch
-from ppgtorch.onnx.parity import by_runtime, by_torch, check_parity, open_session
 
 from ppgtorch import InputError, simulate
+from ppgtorch.deploy.graphs import build_graph
+from ppgtorch.deploy.parity import by_torch
 from ppgtorch.engine.method import Method, NoSettings
 from ppgtorch.methods import Estimate, beats
 from ppgtorch.methods.spec import MethodSpec
-from ppgtorch.onnx.exporting import build_graph, write_graph
+from ppgtorch.onnx.exporting import check_graph, write_graph
+from ppgtorch.onnx.runtime import by_runtime, open_session
 
 
 class BeatsAlone(Method):
@@ -49,4 +52,4 @@ def test_a_step_gives_the_beats_and_outlives_bad_samples(tmp_path, monkeypatch):
 
     monkeypatch.setattr(beats, "_GIVEN_LOGIT", 99.0)
     with pytest.raises(InputError, match="beat_interval_ms agrees with torch in only"):
-        check_parity(step, path.read_bytes())
+        check_graph(step, onnx.load(path), "")
