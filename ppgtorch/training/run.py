@@ -222,7 +222,9 @@ class Run:
                     for table in score_entries(entries, choices, role, device)
                 ]
                 self.folder.write_table(name, pd.concat(tables).assign(model=split.name))
-            return pd.read_csv(self.folder.path / name, dtype={"person": str, "source": str})
+            return pd.read_csv(
+                self.folder.path / name, dtype=dict.fromkeys(("person", "source", "recording"), str)
+            )
 
         model = load_model(self.folder.model(split.name))
         return scored(model, SCORES), scored(self.start, START_SCORES)

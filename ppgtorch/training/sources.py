@@ -199,7 +199,9 @@ def _dataset(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEntry
 
     for item in load_dataset(source.dataset or ""):
         if any(getattr(item, label) is not None for label in labels):
-            yield entry_of(item, source, labels)
+            # Beats stand in only for missing marks, and runs from before they could must resume.
+            has_marks = labels[0] == "artifact" and item.artifact is not None
+            yield entry_of(item, source, labels[:1] if has_marks else labels)
 
 
 def _same(item: Labelled) -> Labelled:
