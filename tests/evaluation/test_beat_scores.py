@@ -87,7 +87,8 @@ def test_evaluate_sets_the_beats_beside_the_peers(folder):
     assert (ours["af_found_share"], ours["af_false_share"]) == (1, 0)
     assert scores.pop("constant")["interval_wrong_share"] > 0.2
     # A peer that failed would be scored as finding nothing, and make ours look better.
-    assert len(scores) == 5 and all(peer["beat_f1"] > 0.8 for peer in scores.values())
+    peers = [peer["beat_f1"] for peer in scores.values() if "beat_f1" in peer]
+    assert len(peers) == 5 and min(peers) > 0.8
     assert "| NeuroKit2, charlton " in render(comparison)
 
 
