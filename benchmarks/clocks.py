@@ -3,12 +3,13 @@
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
+import torch
 from pyarrow import parquet
 
 import ppgtorch
@@ -16,6 +17,8 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
 from benchmarks.harness.files import FS, write_repeated
 from ppgtorch.engine import batcher
+from ppgtorch.engine.chunks import Chunk
+from ppgtorch.engine.signals import Signals
 
 FILES, DURATION_S, DRIFT = 200, 300, 0.003
 ROUNDS = 5
@@ -42,11 +45,13 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 def _cost(inputs: Path, bench: Bench) -> tuple[float, int]:
     """Seconds and batches."""
-    output, batches, collate = inputs.with_suffix(".out"), [], batcher.collate
+    output = inputs.with_suffix(".out")
+    sizes: list[int] = []
+    collate = batcher.collate
 
-    def counted(*arguments: object) -> object:
-        batches.append(None)
-        return collate(*arguments)  # type: ignore[arg-type]
+    def counted(chunks: Sequence[Chunk], device: torch.device) -> Signals:
+        sizes.append(len(chunks))
+        return collate(chunks, device)
 
     # With one thread on the CPU, its time leaves out whatever else the machine is doing.
     clock = time.process_time if bench.device.type == "cpu" and bench.threads == 1 else time.time
@@ -56,4 +61,4 @@ def _cost(inputs: Path, bench: Bench) -> tuple[float, int]:
         seconds = clock() - began
     assert (summary.status == "ok").all(), summary.error.dropna().iloc[0]
     shutil.rmtree(output)
-    return seconds, len(batches)
+    return seconds, len(sizes)

@@ -14,7 +14,7 @@ from ppgtorch.errors import InputError, require
 from ppgtorch.firmware.generating import fill_in
 from ppgtorch.firmware.writing import write_c
 from ppgtorch.io.limits import PPG_CHANNELS
-from ppgtorch.methods.catalog import METHODS
+from ppgtorch.methods.catalog import DETECTORS, METHODS
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.user_networks import Network, given_model
 from ppgtorch.settings import Config
@@ -95,14 +95,17 @@ def export(
     """
     path = _checked_path(Path(output))
     is_c = path.suffix == ".c"
-    if what not in METHODS and (Path(what).suffix or Path(what).is_file()):
-        what, model = "tracker" if is_c else "auto", what
+    is_file = what not in METHODS and bool(Path(what).suffix or Path(what).is_file())
+    loaded = given_model(what if is_file else model, network)
+    if loaded and is_file:
+        # A detector's file gives the detector's own graph, which takes the PPG alone.
+        what = "tracker" if is_c else loaded.kind if loaded.kind in DETECTORS else "auto"
     if is_c:
         options = {"oximetry": oximetry, "duration-s": duration_s, "int8": int8}
         _check_c(path, str(what), client, options | {"beats": beats, "batch": batch})
     else:
         _check_onnx(batch, int8)
-    spec = choose(str(what), config=config, model=given_model(model, network), beats=beats)
+    spec = choose(str(what), config=config, model=loaded, beats=beats)
     graph = _graph(spec, fs, _rows(spec.method, channels, no_acc, oximetry), duration_s, acc_fs)
     texts = {} if client is None else _client(client, path, graph, batch)
     try:

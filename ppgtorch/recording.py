@@ -223,7 +223,7 @@ def align(
 def on_grid(channels: Samples, fs: float, recording: Recording) -> Samples:
     """An accelerometer that starts with a recording and is evenly sampled, at its sample times."""
     ratio = fs / recording.fs
-    return align(channels, np.arange(recording.samples) * ratio, ratio)
+    return align(channels, np.arange(recording.samples, dtype=np.float64) * ratio, ratio)
 
 
 def stretches(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -75,3 +75,16 @@ def test_an_evaluation_keeps_its_keys():
     done = CliRunner().invoke(app, ["evaluate", str(STORED / "manifest.yaml"), "--json"])
     stored = json.loads((STORED / "evaluation.json").read_text())
     assert set(pd.json_normalize(stored)) <= set(pd.json_normalize(json.loads(done.stdout)))
+
+
+def test_a_detectors_file_exports_the_graph_that_takes_the_ppg_alone(tmp_path, monkeypatch):
+    graphs = []
+
+    def stop(graph, *_):
+        graphs.append(graph)
+        raise InterruptedError
+
+    monkeypatch.setattr("ppgtorch.exporting._write_onnx", stop)
+    with pytest.raises(ppgtorch.InputError):
+        ppgtorch.export(STORED / "tifma.safetensors", tmp_path / "detector.onnx")
+    assert (graphs[0].method.name, graphs[0].input_names) == ("tifma", ["ppg", "state"])

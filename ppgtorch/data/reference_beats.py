@@ -39,7 +39,7 @@ class ReferenceBeats:
 
     def sinus_rmssd_ms(self, minutes: int) -> Times:
         """The RMSSD of each whole minute that is sure and in sinus rhythm; NaN for the others."""
-        start_s = np.arange(minutes) * MINUTE_S
+        start_s = np.arange(minutes, dtype=np.float64) * MINUTE_S
         first, stop = np.searchsorted(self.time_s, [start_s, start_s + MINUTE_S])
         rmssd_ms = np.full(minutes, np.nan)
         for minute in np.flatnonzero(self.is_sure(start_s, start_s + MINUTE_S)):

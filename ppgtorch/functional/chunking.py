@@ -28,5 +28,5 @@ def in_chunks(step: Callable[[slice], T], like: Tensor, axis: int, size: int) ->
     length = math.ceil(count / slices)
     parts = [step(slice(first, first + length)) for first in range(0, count, length)]
     if isinstance(parts[0], Tensor):
-        return torch.cat(parts, axis)  # type: ignore[arg-type,return-value]
-    return tuple(torch.cat(each, axis) for each in zip(*parts, strict=True))  # type: ignore[return-value]
+        return torch.cat(parts, axis)
+    return tuple(torch.cat(each, axis) for each in zip(*parts, strict=True))
