@@ -1,0 +1,31 @@
+# A tracker from the sensors that tracker_commercial.yaml leaves out. Between them, the two score
+# every set with a model that never saw its sensor.
+version: 1
+task: tracker
+output: runs/tracker-other-sensors
+cache: runs/cache
+settings:
+  crop_s: 100
+  batch_size: 10
+  examples: 1000
+  label_noise_bpm: {bami1: 1.2, bangle: 3}
+data:
+  - {dataset: ../shared/data/spc2015, weight: 3}
+  - {dataset: ../shared/data/bami1, weight: 2}
+  - {dataset: ../shared/data/e4_fatigue, weight: 2.2}
+  - {dataset: ../shared/data/bangle, weight: 0.2}
+  - {dataset: ../shared/data/marsh, weight: 0.8}
+  - {dataset: ../shared/data/finger_rest, weight: 0.3}
+  - {dataset: ../shared/data/finger_rest_more, weight: 0.2}
+  - {weight: 3.5, simulate: {recordings: 100, seed: 1000, duration_s: 200, channels: 3, motion: [none, walking, running]}}
+  - {weight: 3.5, simulate: {recordings: 90, seed: 2000, duration_s: 200, channels: 3, motion: [running, walking]}}
+  - {weight: 3.5, simulate: {recordings: 80, seed: 3000, duration_s: 200, channels: 3, motion: [irregular, none]}}
+  - {weight: 3.5, simulate: {recordings: 70, seed: 4000, duration_s: 200, channels: 3, motion: bursts}}
+  - {weight: 3.5, simulate: {recordings: 30, seed: 5000, duration_s: 200, channels: 3, motion: [rapid-shaking, none, random-shaking]}}
+  - {weight: 3.5, simulate: {recordings: 90, seed: 6000, duration_s: 200, channels: 3, motion: none}}
+  - {weight: 3.5, simulate: {recordings: 30, seed: 6500, duration_s: 200, channels: 3, motion: [none, none, bursts], hr_bpm: [52, 38, 46]}}
+  - {weight: 3.5, simulate: {recordings: 20, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
+  - {weight: 3.5, simulate: {recordings: 40, seed: 7500, duration_s: 200, channels: 3, motion: none, rhythm: af}}
+trainer:
+  max_epochs: 25
+  precision: bf16-mixed
