@@ -1,4 +1,4 @@
-"""Files that were written with format 1, which every later release must open. Never rewrite them."""
+"""Files that were written with each format, which every later release must open. Never rewrite them."""
 
 import io
 import json
@@ -23,14 +23,19 @@ from ppgtorch.training.run import train
 STORED = Path(__file__).parent / "stored" / "v1"
 
 
-@pytest.mark.parametrize("kind", ["tracker", "segmenter", "tifma", "exercise"])
-def test_a_model_gives_what_it_gave(kind):
+@pytest.mark.parametrize(
+    "path",
+    sorted(STORED.parent.glob("v*/*.safetensors")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
+)
+def test_a_model_gives_what_it_gave(path):
+    kind = path.stem
     result = ppgtorch.analyze(
         ppgtorch.read(STORED / "input.csv"),
-        model=STORED / f"{kind}.safetensors",
+        model=path,
         method={"exercise": "carma"}.get(kind, kind),
     )
-    expected = pd.read_csv(STORED / "expected.csv")[kind]
+    expected = pd.read_csv(path.with_name("expected.csv"))[kind]
     found = result.windows["artifact" if kind in ("segmenter", "tifma") else "hr_bpm"]
     np.testing.assert_allclose(found, expected, atol=0.05)
 

@@ -37,6 +37,10 @@ class _WithTail(Signals):
     def complete(self, signal: Tensor) -> Tensor:
         return self._complete_by_samples(signal)
 
+    def _throughout(self, flags: Tensor, span: int) -> Tensor:
+        # A signal of one window has one answer, which holds for the tail too.
+        return super()._throughout(flags, span).expand(-1, self.starts.shape[1], -1)
+
     @property
     def _grid(self) -> Signals:
         return Signals(self.ppg, self.fs)

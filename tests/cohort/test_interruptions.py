@@ -71,8 +71,9 @@ def started(inputs, output, *more):
 def test_killed_at_20_random_moments(job, tmp_path):
     (inputs, expected), rng = job, random.Random(0)
     for _ in range(20):
-        with started(inputs, tmp_path) as process:
-            time.sleep(rng.uniform(0, 0.08))
+        # Small batches leave work for every kill, and differ from those of the undisturbed run.
+        with started(inputs, tmp_path, "--memory-mb", 2) as process:
+            time.sleep(rng.uniform(0, 0.03))
             process.kill()
         assert process.returncode == -signal.SIGKILL
         assert agreeing(tmp_path, expected) > 0

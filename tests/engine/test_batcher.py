@@ -127,7 +127,7 @@ def test_the_budget_follows_the_method(name):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such limit to set")
 def test_many_long_inputs_keep_within_few_open_files(tmp_path):
-    minute = ppgtorch.simulate(60, 10, channels=1).recording
+    minute = ppgtorch.simulate(60, 16, channels=1).recording
     table = frame(replace(minute, ppg=np.tile(minute.ppg, 31), acc=None))
     (tmp_path / "in").mkdir()
     for number in range(45):

@@ -36,6 +36,12 @@ def test_a_clean_pulse_at_any_rate_gain_and_polarity(name, fs):
         assert result.signal is None or np.isfinite(result.signal).all(axis=None)
 
 
+@pytest.mark.parametrize(("name", "causal"), MODES)
+def test_a_recording_of_exactly_one_window(name, causal):
+    recording = ppgtorch.simulate(8, 25, spo2_pct=96).recording
+    assert len(ppgtorch.analyze(recording, method=name, causal=causal, signal=True).windows) == 1
+
+
 @pytest.mark.parametrize("name", TRACKERS)
 @pytest.mark.parametrize("value", [np.nan, 0.0, np.inf])
 def test_no_signal_gives_no_rate(name, value):
