@@ -5,8 +5,8 @@ import torch
 from ppgtorch.engine.chunks import Chunk
 from ppgtorch.grid import HOP_S
 
-CPU_BUDGET_BYTES = 125e6
-"""A larger batch leaves the cache, and is slower."""
+CPU_BUDGET_BYTES = 64e6
+"""A larger batch is slower: it leaves the cache, and glibc returns its memory after each call."""
 _BYTES_PER_SAMPLE = 16
 """A raw sample and the few copies that are made of it before it is band-limited."""
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
