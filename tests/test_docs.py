@@ -47,8 +47,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         else:
-            done = cli(*shlex.split(code, comments=True)[1:])
-            assert done.returncode == 0, done.stderr
+            for line in code.replace("\\\n", " ").splitlines():
+                done = cli(*shlex.split(line, comments=True)[1:])
+                assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
