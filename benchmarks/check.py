@@ -121,8 +121,15 @@ def _method(name: str, recording: Recording, device: torch.device) -> Iterator[F
 
     def differing(label: str) -> Figure:
         found = analyze(recording, method=name, device=device).windows
+        # As floats, the empty `usable` of a method that gives none is NaN, and equals itself.
         same = [
-            np.isclose(found[column], expected[column], rtol=0, atol=atol, equal_nan=True)
+            np.isclose(
+                found[column].astype(float),
+                expected[column].astype(float),
+                rtol=0,
+                atol=atol,
+                equal_nan=True,
+            )
             for column, atol in tolerances.items()
         ]
         percent = 100 * float(1 - np.all(same, axis=0).mean())

@@ -33,7 +33,7 @@ def test_the_device_check_reports_a_wrong_result_and_goes_on_after_an_error(monk
     kernels = {"raises": lambda x: x[999], "differs": lambda x: next(gains) * x, "agrees": abs}
     monkeypatch.setattr(check, "KERNELS", kernels)
     monkeypatch.setattr(check, "BATCH", 1)
-    monkeypatch.setattr(check.methods, "METHODS", ["tracker"])
+    monkeypatch.setattr(check.methods, "METHODS", ["tracker", "ridge"])
     figures = list(check.measure(Bench(torch.device("cpu"))))
     missed = [figure.name for figure in figures if figure.missed]
     assert missed == ["raises raised an error", "differs"]
