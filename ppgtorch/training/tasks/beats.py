@@ -1,7 +1,7 @@
 """Training the beat network on the beats of an ECG or a chest strap."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,7 @@ from ppgtorch.nn.storage import Model, shipped_model
 from ppgtorch.schema import Output
 from ppgtorch.training.beat_examples import CACHED_FS, BeatExamples
 from ppgtorch.training.beat_loss import beat_loss
-from ppgtorch.training.muon import muon_schedule
-from ppgtorch.training.task import Task
+from ppgtorch.training.network_task import NetworkTask
 
 _DOUBT_S = 0.3
 """Nothing is learnt this near to a doubt of the reference."""
@@ -75,7 +74,7 @@ def beat_choices(model: Model) -> Mapping[str, MethodSpec]:
     return {"auto": replace(choose("auto", model=model, beats=True), method=_BeatsAlone)}
 
 
-class BeatTask(Task):
+class BeatTask(NetworkTask):
     kind = "beats"
     Settings = BeatTraining
     label = "beats_s"
@@ -119,24 +118,11 @@ class BeatTask(Task):
         count = self.settings.examples if training else max(self.settings.examples // 8, 1)
         return BeatExamples(recordings, count, self.seed)
 
-    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = self._loss(*batch)
-        self.log("loss", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        self.log("val_loss", self._loss(*batch), batch_size=len(batch[0]), sync_dist=True)
-
-    def configure_optimizers(self) -> Any:
-        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
-
-    def model(self) -> Model:
-        return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
-
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         return beat_choices(model)
 
-    def _loss(self, slope: Tensor, rate: Tensor, beats_s: Tensor, sure: Tensor) -> Tensor:
+    def loss(self, batch: Sequence[Tensor]) -> Tensor:
+        slope, rate, beats_s, sure = batch
         # Half precision cannot hold a beat's time to a millisecond.
         with torch.autocast(slope.device.type, enabled=False):
             return beat_loss(self.network(slope, rate), beats_s, sure > 0)

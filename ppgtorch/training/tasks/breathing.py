@@ -1,7 +1,7 @@
 """Training the breathing network on a reference's breathing rate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,7 @@ from ppgtorch.nn.storage import Model, shipped_model
 from ppgtorch.physiology.beat_series import BeatSeries, beat_columns
 from ppgtorch.physiology.breathing import modulations
 from ppgtorch.training.breath_examples import BreathExamples
-from ppgtorch.training.muon import muon_schedule
-from ppgtorch.training.task import Task
+from ppgtorch.training.network_task import NetworkTask
 from ppgtorch.training.tasks.beats import beat_choices
 
 
@@ -35,7 +34,7 @@ class BreathingTraining:
     shape: BreathingShape = field(default_factory=BreathingShape)
 
 
-class BreathingTask(Task):
+class BreathingTask(NetworkTask):
     """It learns from the beats that the shipped `auto` finds."""
 
     kind = "breathing"
@@ -72,22 +71,9 @@ class BreathingTask(Task):
         count = self.settings.examples if training else max(self.settings.examples // 8, 1)
         return BreathExamples(recordings, count, self.seed)
 
-    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
-        loss = self._loss(*batch)
-        self.log("loss", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        self.log("val_loss", self._loss(*batch), batch_size=len(batch[0]), sync_dist=True)
-
-    def configure_optimizers(self) -> Any:
-        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
-
-    def model(self) -> Model:
-        return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
-
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         return beat_choices(model)
 
-    def _loss(self, series: Tensor, hr_bpm: Tensor, target: Tensor) -> Tensor:
+    def loss(self, batch: Sequence[Tensor]) -> Tensor:
+        series, hr_bpm, target = batch
         return -(self.network(series, hr_bpm) * target).sum() / target.sum().clamp_min(1)
