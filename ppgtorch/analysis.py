@@ -86,19 +86,19 @@ def _recording(
     if isinstance(ppg, Recording):
         if any(given is not None for given in (fs, acc, acc_fs, red, ir)):
             raise InputError(
-                f"{ppg.name}: a Recording has its own rate and channels. Pass fs=, acc=, red= and "
-                "ir= to ppgtorch.read instead."
+                f"{ppg.name}: a Recording has its own rate and channels. Pass `fs=`, `acc=`, `red=` "
+                "and `ir=` to ppgtorch.read instead."
             )
         return ppg
     if isinstance(ppg, str | PathLike):
         raise InputError(f"{ppg}: analyze takes samples. Open the file first: ppgtorch.read(path).")
     if fs is None:
-        raise InputError("no sampling rate. An array does not carry one; pass fs= in Hz.")
+        raise InputError("no sampling rate. An array does not carry one; pass `fs=` in Hz.")
     names = tuple(map(str, ppg.columns)) if isinstance(ppg, pd.DataFrame) else ()
     if strays := [name for name in names if name.lower().startswith(("time", "acc"))]:
         raise InputError(
             f"the table's columns {', '.join(strays)} are not PPG. Pass the PPG columns alone, "
-            "and the accelerometer's as acc=."
+            "and the accelerometer's as `acc=`."
         )
     recording = Recording(ppg, fs, red=red, ir=ir, channels=names)
     if acc is None:
@@ -111,7 +111,7 @@ def _recording(
 def _marks(mask: Any, recording: Recording, spec: MethodSpec) -> NDArray[np.int64]:
     """The first sample, and the sample after the last, of each marked stretch."""
     if "mask" not in spec.method.inputs:
-        raise InputError(f"{spec.method.name} takes no mask. Use method='imar', or drop mask=.")
+        raise InputError(f"{spec.method.name} takes no mask. Use `method='imar'`, or drop `mask=`.")
     given = np.asarray(mask.cpu() if isinstance(mask, torch.Tensor) else mask)
     if given.shape == (recording.samples,):
         return stretches(given.astype(bool))

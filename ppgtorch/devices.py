@@ -17,6 +17,6 @@ def resolve_device(device: str | torch.device = "auto") -> torch.device:
     if int(index or 0) >= counts[kind]:
         raise InputError(
             f"device {name} is not available: torch {torch.__version__} finds {counts[kind]} "
-            f"{kind.upper()} devices here. Use --device cpu, or install a torch built for your GPU."
+            f"{kind.upper()} devices here. Use `device='cpu'`, or install a torch built for your GPU."
         )
     return torch.device(name)

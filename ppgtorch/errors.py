@@ -1,13 +1,30 @@
-"""The one error that a user's mistake raises."""
+"""The one error that a user's mistake raises, and how a message names an option.
 
+A message names an option as a Python keyword in backticks: `fs=`, `method='auto'` or `causal=True`.
+The command line passes whatever it shows through `with_flags`.
+"""
+
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
+_KEYWORD = re.compile(r"`([a-z][a-z0-9_]*)=([^`\s]*)`")
+
 
 class InputError(ValueError):
     """Something that the user can mend. The message names the cause and the remedy."""
+
+
+def with_flags(message: str) -> str:
+    """The message for the command line, with --fs for `fs=` and --method auto for `method='auto'`."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = "" if match[2] == "True" else match[2].strip("'")
+        return f"--{match[1].replace('_', '-')} {value}".rstrip()
+
+    return _KEYWORD.sub(flag, message)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

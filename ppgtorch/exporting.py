@@ -101,7 +101,7 @@ def export(
         # A detector's file gives the detector's own graph, which takes the PPG alone.
         what = "tracker" if is_c else loaded.kind if loaded.kind in DETECTORS else "auto"
     if is_c:
-        options = {"oximetry": oximetry, "duration-s": duration_s, "int8": int8}
+        options = {"oximetry": oximetry, "duration_s": duration_s, "int8": int8}
         _check_c(path, str(what), client, options | {"beats": beats, "batch": batch})
     else:
         _check_onnx(batch, int8)
@@ -115,7 +115,7 @@ def export(
             with atomic_write(path.with_name(name)) as temporary:
                 temporary.write_text(text, "utf-8")
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Pass another -o.") from error
+        raise InputError(f"{path}: {error.strerror}. Pass another `output=`.") from error
     return replace(written, companions=(*written.companions, *map(path.with_name, texts)))
 
 
@@ -133,22 +133,24 @@ def _checked_path(path: Path) -> Path:
 def _check_c(path: Path, method: str, client: str | None, onnx_only: dict[str, object]) -> None:
     if method != "tracker":
         raise InputError(
-            f"{path}: only the tracker is written as C. Use `export tracker`, which gives the "
+            f"{path}: only the tracker is written as C. Export the tracker, which gives the "
             f"heart rate of auto, or export {method} to .onnx."
         )
-    if flags := [f"--{name}" for name, value in onnx_only.items() if value not in (None, False)]:
+    if given := [f"`{name}=`" for name, value in onnx_only.items() if value not in (None, False)]:
         raise InputError(
-            f"{path}: the C has no {' or '.join(flags)}. Drop that, or export to .onnx."
+            f"{path}: the C has no {' or '.join(given)}. Drop that, or export to .onnx."
         )
     if client not in (None, "c"):
-        raise InputError(f"{path}: its client is a firmware's main loop. Use --client c.")
+        raise InputError(f"{path}: its client is a firmware's main loop. Use `client='c'`.")
 
 
 def _check_onnx(batch: int | None, int8: bool) -> None:
     if batch is not None and not (isinstance(batch, Integral) and 1 <= batch <= _LARGEST_BATCH):
-        raise InputError(f"--batch must be from 1 to {_LARGEST_BATCH}, not {batch}.")
+        raise InputError(f"`batch=` must be from 1 to {_LARGEST_BATCH}, not {batch}.")
     if batch and int8:
-        raise InputError("--batch folds the weights to float32, which undoes --int8. Drop one.")
+        raise InputError(
+            "`batch=` folds the weights to float32, which undoes `int8=True`. Drop one."
+        )
     for module in ("onnx", "onnxruntime", "onnxscript"):
         require(module, "onnx", "Export")
 
@@ -160,7 +162,9 @@ def _rows(
         channels = _DEFAULT_CHANNELS.get(method.name, method.min_channels)
     oximetry = oximetry or bool({"red", "ir"}.intersection(method.required))
     if not (isinstance(channels, Integral) and (not oximetry) <= channels <= PPG_CHANNELS):
-        raise InputError(f"--channels must be from 1 to {PPG_CHANNELS}, or 0 with --oximetry.")
+        raise InputError(
+            f"`channels=` must be from 1 to {PPG_CHANNELS}, or 0 with `oximetry=True`."
+        )
     no_acc = no_acc or method.name in _GRAPHS_WITHOUT_ACC
     rows = {
         "ppg": int(channels),
@@ -178,9 +182,9 @@ def _graph(
     acc_fs: float | None,
 ) -> Step | Whole:
     if acc_fs is not None and "acc" not in rows:
-        raise InputError(f"this export of {spec.method.name} has no accelerometer. Drop --acc-fs.")
+        raise InputError(f"this export of {spec.method.name} has no accelerometer. Drop `acc_fs=`.")
     if acc_fs is not None and not (isinstance(acc_fs, Real) and _ACC_FS[0] <= acc_fs <= _ACC_FS[1]):
-        raise InputError("--acc-fs must be from {:g} to {:g} Hz.".format(*_ACC_FS))
+        raise InputError("`acc_fs=` must be from {:g} to {:g} Hz.".format(*_ACC_FS))
     if "causal" not in spec.method.modes and duration_s is None:
         duration_s = _DEFAULT_DURATION_S
     spec = replace(spec, causal=duration_s is None, signal=duration_s is not None)
@@ -192,7 +196,7 @@ def _client(client: str, path: Path, graph: Step | Whole, batch: int | None) -> 
         return {f"{path.stem}_main.c": fill_in(read_client("firmware")["main.c"], path.stem)}
     if isinstance(graph, Whole) or batch not in (None, 1):
         raise InputError(
-            "the clients step through one stream, and this graph does not. Drop --client."
+            "the clients step through one stream, and this graph does not. Drop `client=`."
         )
     return client_texts(client, path)
 

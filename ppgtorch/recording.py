@@ -126,7 +126,7 @@ class Recording:
         if array.shape[1] != samples:
             raise InputError(
                 f"{self.name}: {kind} has {array.shape[1]} samples and the PPG has {samples}. "
-                "Put both on one time grid, or for an accelerometer pass acc_fs= to analyze."
+                "Put both on one time grid, or for an accelerometer pass `acc_fs=` to analyze."
             )
         if kind == "acc":
             return array

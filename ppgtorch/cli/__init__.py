@@ -8,7 +8,7 @@ import typer
 import ppgtorch
 from ppgtorch.allocator import reusing_freed_memory
 from ppgtorch.cli import demo, evaluate, export, init, inspect, run, train
-from ppgtorch.errors import InputError
+from ppgtorch.errors import InputError, with_flags
 from ppgtorch.text import printable
 
 app = typer.Typer(
@@ -53,5 +53,5 @@ def main() -> None:
     except InputError as error:
         from ppgtorch.io.urls import redacted
 
-        print(printable(redacted(str(error))), file=sys.stderr)
+        print(printable(redacted(with_flags(str(error)))), file=sys.stderr)
         sys.exit(2)

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from ppgtorch.cli import options
+from ppgtorch.errors import with_flags
 from ppgtorch.text import printable
 
 
@@ -25,4 +26,4 @@ def inspect(
     from ppgtorch.io import open_source
     from ppgtorch.io.describing import describe
 
-    print(printable(describe(open_source(file, **reading))))
+    print(printable(with_flags(describe(open_source(file, **reading)))))

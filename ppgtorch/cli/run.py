@@ -2,6 +2,7 @@
 
 import signal as signals
 import sys
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -85,7 +86,7 @@ def run(
             method, causal=causal, config=config, model=loaded, signal=signal or report, beats=beats
         )
         job = make_job(spec, output, format, signal, report, device, memory_mb, fs, plot)
-        job = with_epochs(job, epochs, date_order)
+        job = replace(with_epochs(job, epochs, date_order), from_command=True)
         found = find(job, inputs, reading, mask)
         if loaded and not quiet:
             print(printable(f"Running {spec.description}."), file=sys.stderr)

@@ -1,6 +1,7 @@
 """The start and the end of the work on one input, around whatever computes it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ppgtorch.atomic import AtomicFile
@@ -47,7 +48,8 @@ class Attempt:
 
     def open(self) -> FileSource:
         with cached_listings(self.job.listings):
-            return open_source(self.task.input.location, **self.task.input.reading)
+            source = open_source(self.task.input.location, **self.task.input.reading)
+        return replace(source, notes=tuple(map(self.job.worded, source.notes)))
 
     def commit(self, targets: Sequence[AtomicFile], row: Row, glance: str | None = None) -> None:
         """Put the outputs in place, and remove those of an earlier job that no longer hold.
@@ -87,7 +89,7 @@ class Attempt:
         item = self.task.input
         name = " ".join(file_name(item.location).split())
         cause = cause if name in cause else f"{name}: {cause}"
-        return Row(self.task.name, item.shown, "failed", error=cause)
+        return Row(self.task.name, item.shown, "failed", error=self.job.worded(cause))
 
     def _about(self, old: Record, kept: Collection[str], glance: str | None) -> Record:
         """What the record says of the new files, and still says of those that were kept."""
@@ -113,8 +115,8 @@ class Attempt:
             # A new link or new rights move only the last mark of a local stamp.
             if now != before and not (now[:2] == before[:2] and self._has_same_bytes()):
                 raise InputError(
-                    f"{file_name(file)} was changed or removed while the job ran. Run the same "
-                    "command again once it is complete."
+                    f"{file_name(file)} was changed or removed while the job ran. Run the job "
+                    "again once it is complete."
                 )
 
     def _has_same_bytes(self) -> bool:

@@ -33,13 +33,13 @@ _STARTED_BY = "PPGTORCH_WORKER_OF"
 
 def check_workers(job: Job, workers: int | None, scheduler: Any) -> None:
     if workers is not None and scheduler is not None:
-        raise InputError("--workers starts a cluster and --scheduler joins one. Pass only one.")
+        raise InputError("`workers=` starts a cluster and `scheduler=` joins one. Pass only one.")
     if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}.")
+        raise InputError(f"`workers=` must be 1 or more, not {workers}.")
     if scheduler is None:  # else the devices are on other machines
         resolve_device(job.device)
     if workers or scheduler:
-        require("distributed", "dask", "--workers" if workers else "--scheduler")
+        require("distributed", "dask", "`workers=`" if workers else "`scheduler=`")
         if job.output.startswith("memory://"):
             raise InputError(f"{job.output}: workers cannot write to this process's memory.")
 
@@ -56,7 +56,7 @@ def distribute(
     job: Job, tasks: Sequence[Task], workers: int | None, scheduler: Any
 ) -> Generator[Step]:
     """`process` on a new local cluster of so many workers, or on a scheduler's."""
-    dask = require("distributed", "dask", "--workers" if workers else "--scheduler")
+    dask = require("distributed", "dask", "`workers=`" if workers else "`scheduler=`")
     with ExitStack() as stack:
         if workers:
             client = _local_client(dask, stack, min(workers, len(tasks)))
@@ -95,7 +95,7 @@ def distribute(
             except (dask.CancelledError, OSError) as error:
                 raise InputError(
                     f"lost the scheduler ({type(error).__name__}). Finished outputs are intact: "
-                    "run the same command to go on."
+                    "run the job again to go on."
                 ) from error
             if isinstance(outcome, InputError):
                 raise outcome
@@ -163,7 +163,7 @@ def _connect(dask: Any, address: str) -> Any:
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address}. Start one with `dask scheduler` and pass its "
-            "tcp://HOST:PORT, or use --workers N."
+            "tcp://HOST:PORT, or use `workers=N`."
         ) from error
 
 

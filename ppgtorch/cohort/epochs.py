@@ -102,7 +102,7 @@ class CohortEpochs:
         if endangered:
             raise InputError(
                 f"{folder.shown}: the job would overwrite your {min(endangered)}. Give that file "
-                "another name, or pass another folder as -o."
+                "another name, or pass another folder as `output=`."
             )
 
     @property
@@ -151,7 +151,8 @@ class CohortEpochs:
             if own == plan.description if plan else _kind(own) in kinds:
                 tables.setdefault(name, {})[format] = f"{name}.epochs.{format}"
         if tables and (left_out := [name for name in records if name not in tables]):
-            _warn("The cohort's epochs leave out what was not run with the same --epochs", left_out)
+            message = "The cohort's epochs leave out what was not run with the same `epochs=`"
+            _warn(self._job.worded(message), left_out)
         return tables
 
     def _write_table(self, name: str, sources: Mapping[str, str]) -> None:

@@ -45,7 +45,7 @@ class Folder:
 
     def create(self) -> None:
         if is_web(self.location):
-            raise OutputError(f"{self.shown}: HTTP can only be read. Pass another -o.")
+            raise OutputError(f"{self.shown}: HTTP can only be read. Pass another `output=`.")
         # An object store needs no folders, and `makedirs` would create a mistyped bucket.
         if not is_object_store(self.fs):
             with self.writing():
@@ -122,7 +122,7 @@ class Folder:
             if error.errno in _FULL:
                 raise OutputError(
                     f"{self.shown}: the disk is full ({cause}). Finished outputs are intact: "
-                    "free some space and run the same command to go on."
+                    "free some space and run the job again to go on."
                 ) from error
             if isinstance(error, FileNotFoundError) and is_object_store(self.fs):
                 raise OutputError(
@@ -130,7 +130,7 @@ class Folder:
                 ) from error
             raise OutputError(
                 f"{self.shown}: cannot write there ({cause}). Pass a folder that you can write "
-                "to as -o."
+                "to as `output=`."
             ) from error
 
     @contextmanager

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ppgtorch.cohort.fingerprints import Stamp
+from ppgtorch.errors import with_flags
 from ppgtorch.io.locations import Listings
 from ppgtorch.io.urls import identity, redacted
 from ppgtorch.methods.spec import MethodSpec
@@ -21,6 +22,7 @@ class Job:
         beats: whether to write the table of beats. Epochs and pictures find beats without it.
         epochs_file: the user's table that `epochs` were read from.
         plot: the format of each recording's figure, if one is wanted.
+        from_command: whether errors and notes should name flags in place of keywords.
     """
 
     spec: MethodSpec
@@ -36,6 +38,10 @@ class Job:
     epochs: EpochPlan | None = None
     epochs_file: str | None = None
     plot: str | None = None
+    from_command: bool = False
+
+    def worded(self, message: str) -> str:
+        return with_flags(message) if self.from_command else message
 
     def wanted(self, task: "Task") -> list[str]:
         """The files without which a recording is not finished."""

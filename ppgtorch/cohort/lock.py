@@ -93,7 +93,7 @@ class _Lease:
         if self._lost.is_set():
             raise OutputError(
                 f"{self._folder.shown}: another job took the folder over while this one was out of "
-                "touch. Let it end, and then run the same command to go on."
+                "touch. Let it end, and then run the job again to go on."
             )
 
     def release(self) -> None:
@@ -172,5 +172,5 @@ def _in_use(folder: Folder, holder: dict[str, Any]) -> OutputError:
     who = f" (process {holder['pid']} on {holder['host']})" if "pid" in holder else ""
     return OutputError(
         f"{folder.shown}: locked by another job that is writing there{who}. Wait for it to end, or "
-        "pass another -o."
+        "pass another `output=`."
     )

@@ -52,7 +52,7 @@ def name_inputs(
     if endangered := foreign or sorted(inside & {SUMMARY, NOT_RUN}):
         raise InputError(
             f"{folder.shown}: the job would overwrite your {endangered[0]}. Pass another folder "
-            "as -o."
+            "as `output=`."
         )
     taken = {_folded(match[1]) for name in inside if (match := OUTPUT.fullmatch(name))}
     tasks = [Task(item, "", own, stamps(own)) for item, own in zip(inputs, files, strict=True)]
@@ -67,7 +67,7 @@ def name_inputs(
         if (name := name or next(free, None)) is None:
             raise InputError(
                 f"{task.input.shown}: the name {own[0]!r} is taken in {folder.shown}. Give the "
-                "recording another in a manifest, or pass another -o."
+                "recording another in a manifest, or pass another `output=`."
             )
         named.append(replace(task, name=name, record=records.get(name)))
     return named

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ppgtorch.atomic import AtomicFile
@@ -51,7 +52,10 @@ class Outputs:
 
     def publish(self, attempt: Attempt) -> Row:
         """Finish every file, and have the attempt put them in place."""
-        self._write(self._builder.finish())
+        tables = self._builder.finish()
+        if notes := tables.get("notes"):
+            notes[-1] = replace(notes[-1], labels=tuple(map(self._job.worded, notes[-1].labels)))
+        self._write(tables)
         pictures, glance = self._pictures() if self._kept_for_pictures else ({}, None)
         with self._folder.writing():
             for ending, content in pictures.items():
@@ -80,6 +84,7 @@ class Outputs:
         whole = self._source.piece(0, self._source.samples)
         values = joined(self._kept_for_pictures, self._method)
         result = assemble(whole, self._method, values, self._epoch_builder(self._opened))
+        result.notes["note"] = result.notes["note"].map(self._job.worded)
         pictures = {}
         if self._job.report:
             from ppgtorch.report.page import render_page

@@ -45,7 +45,7 @@ def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
             continue
         raise OutputError(
             f"{folder.shown}: {name + RECORD} has format {record['format_version']}, and this "
-            f"ppgtorch reads up to {RESULT_VERSION}. Upgrade ppgtorch, or pass another -o."
+            f"ppgtorch reads up to {RESULT_VERSION}. Upgrade ppgtorch, or pass another `output=`."
         )
     return records
 

@@ -118,11 +118,11 @@ def make_job(
     if format not in WRITERS:
         raise unknown("format", format, WRITERS)
     if memory_mb is not None and not memory_mb > 0:
-        raise InputError(f"--memory-mb must be a positive number, not {memory_mb}.")
+        raise InputError(f"`memory_mb=` must be a positive number, not {memory_mb}.")
     if fs is not None and not 0 < fs < math.inf:
-        raise InputError(f"--fs must be a positive number of Hz, not {fs}.")
+        raise InputError(f"`fs=` must be a positive number of Hz, not {fs}.")
     if plot is not None and plot not in PLOT_FORMATS:
-        raise unknown("format for --plot", plot, PLOT_FORMATS)
+        raise unknown("format for `plot=`", plot, PLOT_FORMATS)
     options = format, signal, report, str(device), memory_mb
     job = Job(spec, _about(spec, fs), normal(output), *options, beats=spec.beats, plot=plot)
     return _with_beats(job) if report or plot else job
@@ -167,11 +167,11 @@ def find(
     if len(inputs) > 1 and (marks or "acc_file" in given):
         key = "mask" if marks else "acc_file"
         raise InputError(
-            f"--{key.replace('_', '-')} is for one recording, and there are {len(inputs)}. List "
+            f"`{key}=` is for one recording, and there are {len(inputs)}. List "
             f"them in a manifest with the columns file and {key}."
         )
     if any(item.mask for item in inputs) and "mask" not in job.spec.method.inputs:
-        raise InputError(f"{job.spec.method.name} takes no mask. Use --method imar, or drop it.")
+        raise InputError(f"{job.spec.method.name} takes no mask. Use `method='imar'`, or drop it.")
     return replace(found, inputs=inputs)
 
 

@@ -94,7 +94,7 @@ class Separated:
         if item.hr_bpm is None:
             raise InputError(
                 f"{item.recording.name}: no heart rate, which the augmentations need to tell its "
-                "pulse from its motion. Give it hr_bpm:, beats_s: or ecg:, or drop augment=."
+                "pulse from its motion. Give it hr_bpm:, beats_s: or ecg:, or drop `augment=`."
             )
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:

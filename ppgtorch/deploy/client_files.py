@@ -34,5 +34,5 @@ def check_unchanged(texts: dict[str, str], folder: Path) -> None:
         if path.exists() and (path.is_dir() or path.read_text("utf-8", "replace") != text):
             raise InputError(
                 f"{path} exists, and differs from the client's file of that name. Remove it, "
-                "export to another folder, or drop --client."
+                "export to another folder, or drop `client=`."
             )

@@ -151,21 +151,21 @@ def build_graph(
     """A streaming step, or with `duration_s` a graph for a stretch of that length."""
     method = spec.build(fs).requires_grad_(False)
     if duration_s is None:
-        _check_whole_step(fs, "--fs")
-        _check_whole_step(acc_fs or fs, "--acc-fs")
+        _check_whole_step(fs, "fs")
+        _check_whole_step(acc_fs or fs, "acc_fs")
     elif not WINDOW_S <= duration_s <= _LONGEST_S:
-        raise InputError(f"--duration-s must be from {WINDOW_S} to {_LONGEST_S} s.")
+        raise InputError(f"`duration_s=` must be from {WINDOW_S} to {_LONGEST_S} s.")
     layout = GraphInputs(rows, round((duration_s or HOP_S) * fs), acc_fs and acc_fs / fs)
     lights = {"red": 1, "ir": 1} if "oximetry" in rows else {}
     method.check(rows | lights | {"ppg": layout.channels}, "export")
     return (Step if duration_s is None else Whole)(method, layout).eval()
 
 
-def _check_whole_step(fs: float, flag: str) -> None:
+def _check_whole_step(fs: float, keyword: str) -> None:
     if (HOP_S * fs) % 1:
         raise InputError(
             f"a step takes {HOP_S} s of samples, which at {fs:g} Hz is no whole number. Export for "
-            f"{flag} {max(round(HOP_S * fs), 1) / HOP_S:g}, and resample to that on the device."
+            f"`{keyword}={max(round(HOP_S * fs), 1) / HOP_S:g}`, and resample to that on the device."
         )
 
 

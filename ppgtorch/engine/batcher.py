@@ -201,5 +201,5 @@ def _joint_state(batch: list[Chunk], signals: Signals) -> State | None:
 def _too_large(device: torch.device) -> InputError:
     return InputError(
         f"out of memory on {device}, even for one chunk alone. Free some memory, or use fewer "
-        "channels (--ppg) or workers."
+        "PPG channels or workers."
     )

@@ -33,7 +33,7 @@ class Method(nn.Module):
     `estimate`, and pass the class to `methods.register`.
 
     Attributes:
-        name: what `method=` and `--method` call it.
+        name: the value of `method` that chooses it.
         inputs: the sensors that it reads, of "ppg", "acc", "red", "ir" and "mask".
         required: those of them that it cannot do without.
         outputs: what it may return: the names of standard outputs, and an `Output` for a new one.
@@ -120,7 +120,9 @@ class Method(nn.Module):
         if self.causal:
             return causal_call(self, sensors, state)
         if state is not None:
-            raise InputError(f"{self.name} was built offline, and has no state. Pass causal=True.")
+            raise InputError(
+                f"{self.name} was built offline, and has no state. Pass `causal=True`."
+            )
         return offline_call(self, sensors)
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
@@ -170,14 +172,14 @@ class Method(nn.Module):
             what = " and ".join(SENSORS[name].called for name in cls.required)
             raise InputError(
                 f"{where}{cls.name} needs {what}, and there is no {' and no '.join(missing)} "
-                f"channel. Name it with --{' and --'.join(missing)}, or use --method auto, which "
-                "does without."
+                f"channel. Give {' and '.join(f'`{name}=`' for name in missing)}, or use "
+                "`method='auto'`, which does without."
             )
         if layout["ppg"] < cls.min_channels:
             count = "two" if cls.min_channels == 2 else cls.min_channels
             raise InputError(
                 f"{where}{cls.name} needs {count} PPG channels or more, and has {layout['ppg']}. "
-                "Name more with --ppg, or use --method auto."
+                "Give more with `ppg=`, or use `method='auto'`."
             )
 
     def stored_model(self, kind: str) -> Model:
@@ -201,18 +203,18 @@ class Method(nn.Module):
         if is_too_slow(fs, self.min_fs):
             raise InputError(
                 f"a sampling rate of {fs:g} Hz is too low: {self.name} needs {self.min_fs:g} Hz or "
-                "more. If the rate is wrong, pass --fs or --time-unit."
+                "more. If the rate is wrong, correct `fs=`, or a file's `time_unit=`."
             )
         if causal and "causal" not in self.modes:
             raise InputError(
-                f"{self.name} looks ahead, so it has no causal form. Drop --causal, or use "
-                "--method auto."
+                f"{self.name} looks ahead, so it has no causal form. Drop `causal=True`, or use "
+                "`method='auto'`."
             )
         if model is not None and model.of_kind(*self.model_kinds) is None:
             takes = " or ".join(self.model_kinds) or "no"
             raise InputError(
                 f"{self.name} takes {takes} model, and this is a {model.kind} model. "
-                "Drop --method, and the model's own method is used."
+                "Drop `method=`, and the model's own method is used."
             )
         if beats and not {"beat_s", "beats"}.intersection(self.outputs):
-            raise InputError(f"{self.name} finds no beats. Use --method auto.")
+            raise InputError(f"{self.name} finds no beats. Use `method='auto'`.")

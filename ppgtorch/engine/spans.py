@@ -30,7 +30,7 @@ def require_a_window(name: str, samples: int, fs: float) -> None:
     if window_count(samples, fs) == 0:
         raise InputError(
             f"{name}: too short. It lasts {samples / fs:.1f} s at {fs:g} Hz, which is shorter than "
-            f"one {WINDOW_S} s window. Record for longer, or check the rate (--fs)."
+            f"one {WINDOW_S} s window. Record for longer, or check `fs=`."
         )
 
 

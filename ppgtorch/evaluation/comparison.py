@@ -186,7 +186,7 @@ class Comparison:
             with atomic_write(path) as temporary:
                 temporary.write_text(render_evaluation(self), encoding="utf-8")
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}. Pass another --report.") from error
+            raise InputError(f"{path}: {error.strerror}. Pass another `report=`.") from error
 
     def __repr__(self) -> str:
         from ppgtorch.evaluation.tables import render
@@ -271,6 +271,6 @@ def _nothing_in_common(source: str, entry: Entry) -> InputError:
     ]
     return InputError(
         f"{source}: nothing to score. It is labelled with {', '.join(labels) or 'nothing'}, and "
-        f"{entry.name} has no estimate to set against that. Choose another --method, or check "
+        f"{entry.name} has no estimate to set against that. Choose another `method=`, or check "
         "that the labels' times fall inside the recordings."
     )

@@ -97,7 +97,7 @@ def choose_each(
         if model and not any(takes(method, model) for method in methods):
             raise InputError(
                 f"{label}: none of {', '.join(methods)} takes a {model.kind} model. Add its "
-                "method, or drop --model."
+                "method, or drop `model=`."
             )
     specs = []
     for method in methods:
@@ -124,7 +124,7 @@ def _load_models(given: Any, networks: Sequence[Network]) -> dict[str, Model | N
             model = each if isinstance(each, Model) else load_model(each)
             models[label] = match_network(model, networks)
     if networks and not any(model and model.network for model in models.values()):
-        raise InputError("no model holds a network of your own. Add --model, or drop --network.")
+        raise InputError("no model holds a network of your own. Add `model=`, or drop `network=`.")
     return models
 
 

@@ -28,7 +28,9 @@ def write_c(step: Step, path: Path) -> tuple[float | None, Costs]:
     source = generate(step, path)
     header = path.with_suffix(".h")
     if header.exists() and _SIGNATURE not in header.read_bytes():
-        raise InputError(f"{header} exists, and no export wrote it. Remove it, or pass another -o.")
+        raise InputError(
+            f"{header} exists, and no export wrote it. Remove it, or pass another `output=`."
+        )
     difference_bpm = None
     if compiler := find_compiler():
         with tempfile.TemporaryDirectory() as temporary:

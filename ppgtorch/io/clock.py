@@ -149,9 +149,9 @@ def _averaged(time_s: Numbers, size: int, step_s: float) -> tuple[Numbers, Numbe
 def backwards(name: str, row: int, amount: str) -> InputError:
     return InputError(
         f"the time column {name} goes back{amount} at data row {row}. Sort the rows by time or "
-        "split the file there; or pass --time none with --fs."
+        "split the file there; or pass `time='none'` with `fs=`."
     )
 
 
 def _stuck(name: str) -> InputError:
-    return InputError(f"the time column {name} does not advance. Pass --time none with --fs.")
+    return InputError(f"the time column {name} does not advance. Pass `time='none'` with `fs=`.")

@@ -51,7 +51,7 @@ def coarse_clock(stamps: Column, scale: float, name: str, fs: float | None) -> C
     what = f"the time column {name} moves in steps of {period_s:g} s"
     if fs is None:
         raise InputError(
-            f"{what}, which is too coarse to give the sampling rate here. Pass it as --fs, or save "
+            f"{what}, which is too coarse to give the sampling rate here. Pass it as `fs=`, or save "
             "the stamps with more digits."
         )
     _check_stated_rate(fs, rows, after_s, count, period_s, what)
@@ -83,7 +83,7 @@ def _check_stated_rate(
     if not whole or max(rows[0], count - rows[-1]) / fs > 1.1 * period_s + 2 / fs:
         raise InputError(
             f"{what}, and the rows in them do not fit {fs:g} Hz: the rate is another, or samples "
-            "were lost. Correct --fs, or add --time none to overrule the column."
+            "were lost. Correct `fs=`, or add `time='none'` to overrule the column."
         )
 
 

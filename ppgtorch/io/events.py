@@ -24,10 +24,10 @@ _FILE_BYTES = 16 << 20
 def table_events(pick: Pick, sensor: Sensor) -> Iterator[Event]:
     """The events of the PPG's own table, in seconds from its first sample."""
     table = pick.table
-    # Where --fs overrules the file's rate, the file's seconds are of another length too.
+    # Where the user overrules the file's rate, the file's seconds are of another length too.
     stretch = (
         table.fs / sensor.clock.fs
-        if table.fs and sensor.rate_from.startswith("--fs, though")
+        if table.fs and sensor.rate_from.startswith("`fs=`, though")
         else 1
     )
     for start_s, end_s, label in table.events:

@@ -23,7 +23,7 @@ def checked(reading: Mapping[str, Any]) -> dict[str, Any]:
         if value is None:
             continue
         if key in _CHOICES and value not in _CHOICES[key]:
-            raise unknown(f"--{key.replace('_', '-')}", value, _CHOICES[key])
+            raise unknown(f"`{key}=`", value, _CHOICES[key])
         if key in _COLUMNS and not _names_columns(value):
             raise InputError(
                 f"{key} takes names of columns, or positions from 1, not {reprlib.repr(value)}. "
@@ -48,7 +48,7 @@ def _rate(fs: Any) -> float:
         number = math.nan
     if isinstance(fs, bool) or not 0 < number < 1e9:
         raise InputError(
-            f"a sampling rate of {reprlib.repr(fs)} is not possible. Give --fs, or fs, as a number "
+            f"a sampling rate of {reprlib.repr(fs)} is not possible. Give `fs=` as a number "
             "of Hz without its unit, such as 50."
         )
     return fs if isinstance(fs, int) else number

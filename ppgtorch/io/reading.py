@@ -117,7 +117,7 @@ def _open(location: str, name: str, store: Store, given: dict[str, Any]) -> File
     if source.samples > limits.most_samples(pick.table.rows):
         raise InputError(
             f"{pick.table.rows:,} rows span {source.samples / source.fs / 86400:,.1f} days, so a "
-            "time stamp must be wrong. Remove its row, or pass --time none with --fs."
+            "time stamp must be wrong. Remove its row, or pass `time='none'` with `fs=`."
         )
     return source
 
@@ -182,7 +182,7 @@ def _axes_in(path: Path, given: Names, options: Options) -> Pick:
             return pick
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
-    raise InputError(f"cannot tell which columns of {path.name} are its axes; pass --acc.")
+    raise InputError(f"cannot tell which columns of {path.name} are its axes; pass `acc=`.")
 
 
 def _checked_acc(axes: Sensor, ppg: Sensor) -> Sensor:

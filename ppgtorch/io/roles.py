@@ -41,7 +41,7 @@ class Pick:
 
 def find_ppg(tables: Sequence[Table], given: Names, lights: Sequence[Pick], time: Names) -> Pick:
     """What the user or the format names; else by name; else the only column that could be."""
-    pick = named(tables, given, "--ppg") or _known(tables, "ppg")
+    pick = named(tables, given, "`ppg=`") or _known(tables, "ppg")
     pick = pick or _by_word(tables, PULSE) or _by_word(tables, {"green"})
     if pick is None and lights:
         table = lights[0].table
@@ -50,18 +50,18 @@ def find_ppg(tables: Sequence[Table], given: Names, lights: Sequence[Pick], time
     if len(pick.names) > limits.PPG_CHANNELS:
         raise InputError(
             f"{len(pick.names)} PPG channels are over the limit of {limits.PPG_CHANNELS}. Choose "
-            "some with --ppg."
+            "some with `ppg=`."
         )
     return pick
 
 
 def find_light(tables: Sequence[Table], kind: str, given: Names) -> Pick | None:
     """Red or infrared. Of several, the first."""
-    pick = named(tables, given, f"--{kind}") or _known(tables, kind)
+    pick = named(tables, given, f"`{kind}=`") or _known(tables, kind)
     if pick is None:
         pick = _by_word(tables, INFRARED if kind == "ir" else {"red"})
     elif given is not None and len(pick.names) > 1:
-        raise InputError(f"--{kind} takes one column, not {len(pick.names)}.")
+        raise InputError(f"`{kind}=` takes one column, not {len(pick.names)}.")
     return pick and Pick(pick.table, pick.names[:1])
 
 
@@ -69,7 +69,7 @@ def find_acc(tables: Sequence[Table], given: Names) -> Pick | None:
     """The first three axes, if the file has several accelerometers."""
     if is_none(given):
         return None
-    if pick := named(tables, given, "--acc") or _known(tables, "acc"):
+    if pick := named(tables, given, "`acc=`") or _known(tables, "acc"):
         return pick
     for table in tables:
         if axes := _axes(table):
@@ -98,8 +98,8 @@ def is_none(given: Names) -> bool:
     return isinstance(given, str) and given.strip().lower() == "none"
 
 
-def named(tables: Sequence[Table], given: Names, flag: str) -> Pick | None:
-    """The columns that a flag names: exactly, in any letter case, or by position from 1."""
+def named(tables: Sequence[Table], given: Names, keyword: str) -> Pick | None:
+    """The columns that a keyword names: exactly, in any letter case, or by position from 1."""
     if given is None:
         return None
     every = [(table, name) for table in tables for name in table.columns]
@@ -114,10 +114,12 @@ def named(tables: Sequence[Table], given: Names, flag: str) -> Pick | None:
         if not matches and wanted.isdecimal() and 1 <= int(wanted) <= len(every):
             matches = [every[int(wanted) - 1]]
         if not matches:
-            raise unknown(f"{flag} column", wanted, [name for _, name in every][:40])
+            raise unknown(f"{keyword} column", wanted, [name for _, name in every][:40])
         found.append(matches[0])
     if not found or any(table is not found[0][0] for table, _ in found):
-        raise InputError(f"{flag} takes columns of one rate and length. Name those of one sensor.")
+        raise InputError(
+            f"{keyword} takes columns of one rate and length. Name those of one sensor."
+        )
     return Pick(found[0][0], list(dict.fromkeys(name for _, name in found)))
 
 
@@ -206,17 +208,17 @@ def _only_candidate(tables: Sequence[Table], time: Names) -> Pick:
     if not candidates:
         raise InputError(
             f"no PPG here (found: {listed}): each column is named as something else, or holds no "
-            "wave. Pass the file that has the PPG, or name its column with --ppg."
+            "wave. Pass the file that has the PPG, or name its column with `ppg=`."
         )
     unrated = not any(table.fs or clock_names(table) for table in tables) and time is None
     raise InputError(
-        f"cannot tell which column is the PPG (found: {listed}); pass --ppg with its name or "
-        f"position.{' No column is named as time, so pass --time or --fs too.' * unrated}"
+        f"cannot tell which column is the PPG (found: {listed}); pass `ppg=` with its name or "
+        f"position.{' No column is named as time, so pass `time=` or `fs=` too.' * unrated}"
     )
 
 
 def _candidates(tables: Sequence[Table], time: Names) -> Iterator[Pick]:
-    clock = None if is_none(time) else named(tables, time, "--time")
+    clock = None if is_none(time) else named(tables, time, "`time=`")
     alone = sum(len(table.columns) for table in tables) == 1
     for table in tables:
         taken = {*clock_names(table), *_axes(table), *(clock.names if clock else ())}

@@ -100,7 +100,7 @@ def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None 
     times, columns, rows = stamped_rows(table, name, pick.names, store)
     assert times is not None
     if len(times) < 2:
-        raise InputError(f"fewer than two rows have both {name} and {pick.names[0]}. Check --ppg.")
+        raise InputError(f"fewer than two rows have both {name} and {pick.names[0]}. Check `ppg=`.")
     stamps = Stamps(name, unit, times)
     coarse = None
     if beside and beside.stamps and _are_same(beside.stamps.values, times):
@@ -110,14 +110,14 @@ def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None 
         clock = coarse or fit_clock(times, SECONDS[unit], name)
     if timing.fs is not None and _disagree(timing.fs, clock.fs):
         raise InputError(
-            f"--fs is {timing.fs:g} Hz, and the time column {name} gives {clock.fs:.5g} Hz. Drop "
-            "--fs, or add --time none to overrule the column."
+            f"`fs=` is {timing.fs:g} Hz, and the time column {name} gives {clock.fs:.5g} Hz. Drop "
+            "`fs=`, or add `time='none'` to overrule the column."
         )
     origin = f"the column {name}" + f", in {unit}" * (
         table.units.get(name) not in (DATE, TIME_OF_DAY)
     )
     if coarse and clock.fs == timing.fs:
-        origin = f"--fs, which fits {origin}"
+        origin = f"`fs=`, which fits {origin}"
     elif table.fs and _disagree(table.fs, clock.fs):
         origin += f", though {table.fs_from} says {table.fs:g} Hz"
     return Sensor(columns, clock, start_of(table, name, unit, clock.origin_s), origin, stamps, rows)
@@ -139,12 +139,12 @@ def _at_a_stated_rate(pick: Pick, timing: Timing, store: Store) -> Sensor:
     layout = _sharing(pick)
     if layout == "slower" and not table.fs and not is_none(timing.column):
         raise InputError(
-            f"only some rows have a value of {pick.names[0]}, so --fs could be the rate of its "
-            "samples or of the rows. Add --time none if it is that of its samples."
+            f"only some rows have a value of {pick.names[0]}, so `fs=` could be the rate of its "
+            "samples or of the rows. Add `time='none'` if it is that of its samples."
         )
     _, columns, rows = kept = unstamped_rows(table, pick.names, store, filled=layout != "own")
     if len(columns[0]) < 2:
-        raise InputError(f"fewer than two rows have a value of {pick.names[0]}. Check --ppg.")
+        raise InputError(f"fewer than two rows have a value of {pick.names[0]}. Check `ppg=`.")
     clock = Clock.steady(fs, len(columns[0]), origin_s)
     if layout == "slower" and table.fs and not (timing.fs and is_none(timing.column)):
         clock = _clock_of_rows(kept, fs, origin_s)
@@ -180,27 +180,27 @@ def _stated_rate(table: Table, timing: Timing) -> tuple[float, str]:
         if table.fs is None:
             why = "is read without a time column" if timing.column else "has no time column"
             found = ", ".join(list(table.columns)[:24])
-            raise InputError(f"no sampling rate. The file {why} (found: {found}); pass --fs.")
+            raise InputError(f"no sampling rate. The file {why} (found: {found}); pass `fs=`.")
         if not 0 < table.fs < math.inf:
             raise InputError(
-                f"a sampling rate of {table.fs} Hz is not possible. Pass the right one as --fs."
+                f"a sampling rate of {table.fs} Hz is not possible. Pass the right one as `fs=`."
             )
         return table.fs, table.fs_from
     if not (table.fs and 0 < table.fs < math.inf) or timing.fs == table.fs:
-        return timing.fs, "--fs"
+        return timing.fs, "`fs=`"
     if _disagree(timing.fs, table.fs) and not (table.fs_assumed or is_none(timing.column)):
         raise InputError(
-            f"--fs is {timing.fs:g} Hz, and {table.fs_from} says {table.fs:g} Hz. Drop --fs, or "
-            "add --time none to overrule the file."
+            f"`fs=` is {timing.fs:g} Hz, and {table.fs_from} says {table.fs:g} Hz. Drop `fs=`, or "
+            "add `time='none'` to overrule the file."
         )
-    return timing.fs, f"--fs, though {table.fs_from} says {table.fs:g} Hz"
+    return timing.fs, f"`fs=`, though {table.fs_from} says {table.fs:g} Hz"
 
 
 def _clock_column(table: Table, timing: Timing) -> str | None:
     """Of several clocks the steadiest, which is the sensor's own."""
     if is_none(timing.column):
         return None
-    pick = named([table], timing.column, "--time")
+    pick = named([table], timing.column, "`time=`")
     names = pick.names[:1] if pick else clock_names(table)
     sound = [n for n in names if n not in table.faults and np.isfinite(table.head(n)).sum() > 1]
     if not sound:

@@ -43,7 +43,7 @@ class Table:
 
     Attributes:
         fs, fs_from: a rate that the file states, and where it does.
-        fs_assumed: whether that rate only follows from the layout, so that `--fs` replaces it.
+        fs_assumed: whether that rate only follows from the layout, so that a given rate replaces it.
         roles: the columns that the format knows to be "ppg", "acc", "red", "ir" or "time".
         kinds: what the file says that a column is, besides its name.
         labelled: whether the format has a label for every channel, as EDF has.

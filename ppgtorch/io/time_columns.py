@@ -58,7 +58,7 @@ def time_unit(table: Table, name: str, given: str | None, fs: float | None) -> s
         return "s"
     raise InputError(
         f"cannot tell the unit of the time column {name}, which goes up by {step:g} a row. Pass "
-        "--time-unit s, ms, us, ns or min; or --time none with --fs."
+        "`time_unit=` with s, ms, us, ns or min; or pass `time='none'` with `fs=`."
     )
 
 

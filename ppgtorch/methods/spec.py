@@ -99,7 +99,7 @@ def choose(
     loaded = model if model is None or isinstance(model, Model) else load_model(model)
     named = values.pop("method", method)
     if method not in ("auto", named):
-        raise InputError(f"the config is for {named}, and the method is {method}. Drop --method.")
+        raise InputError(f"the config is for {named}, and the method is {method}. Drop `method=`.")
     if named == "auto" and loaded and not loaded.of_kind(*method_class(named).model_kinds):
         named = _METHOD_OF_KIND.get(loaded.kind, loaded.kind)
     elif named == "auto" and loaded and loaded.kind in DETECTORS:

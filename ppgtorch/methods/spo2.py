@@ -22,7 +22,7 @@ NOTES = (
     "no SpO2: noise or motion could move the value too far",
     "no SpO2: the ratio is outside the calibration curve's range",
     "no SpO2: the ratio is outside the calibration curve's range; red and infrared may be swapped",
-    "SpO2 is very low, and would be normal if red and infrared were swapped; check --red and --ir",
+    "SpO2 is very low, and would be normal if red and infrared were swapped; check `red=` and `ir=`",
 )
 """Why a window has no value, or a doubtful one. The first that applies is given."""
 

@@ -40,14 +40,14 @@ def load_model(path: str | PathLike[str], network: Network | None = None) -> Mod
     """
     model = storage.load_model(path)
     if network is not None and recorded_path(model) is None:
-        raise InputError(f"{path}: holds one of ppgtorch's own networks. Drop --network.")
+        raise InputError(f"{path}: holds one of ppgtorch's own networks. Drop `network=`.")
     return match_network(model, [network] if network else [])
 
 
 def given_model(model: Model | str | PathLike[str] | None, network: Network | None) -> Model | None:
-    """What a command's `--model` and `--network` ask for."""
+    """The model that a command was given, with the class of its network."""
     if model is None and network is not None:
-        raise InputError("--network names the class of a trained model. Add --model.")
+        raise InputError("`network=` names the class of a trained model. Add `model=`.")
     if model is None or isinstance(model, Model):
         return model and match_network(model, [network] if network else [])
     return load_model(model, network)
@@ -98,8 +98,8 @@ def named_class(model: Model) -> type[nn.Module]:
         path = recorded_path(model)
         raise InputError(
             f"this {model.kind} model holds the weights of the network {path!r}, and a model file "
-            "never loads code by itself. If you trust that class, name it: --network MODULE.CLASS, "
-            "or model=ppgtorch.load_model(file, network=CLASS)."
+            "never loads code by itself. If you trust that class, name it with "
+            "`network=MODULE.CLASS`, which in Python is a keyword of ppgtorch.load_model."
         )
     return model.network
 

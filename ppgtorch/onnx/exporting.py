@@ -54,7 +54,7 @@ def write_graph(
     difference_bpm = check_graph(graph, model, "Try another version of onnxruntime.")
     if int8:
         to_int8(model)
-        difference_bpm = check_graph(graph, model, "Export without --int8.", _INT8_TOLERANCE)
+        difference_bpm = check_graph(graph, model, "Export without `int8=True`.", _INT8_TOLERANCE)
     with atomic_write(path) as temporary:
         if path.suffix.lower() == ".ort":
             to_ort(model, temporary, path.with_suffix(".operators.config"))

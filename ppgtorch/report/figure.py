@@ -59,7 +59,7 @@ def plot_result(
     if len(names) != len(given):
         raise InputError(
             f"there are {len(given)} axes for the panels {', '.join(names)}. Pass one for each, or "
-            f"choose with panels= from {', '.join(_PANELS)}."
+            f"choose with `panels=` from {', '.join(_PANELS)}."
         )
     _draw(given, result, view, names, {"loc": "upper left", "ncols": 3})
     return cast(Figure, given[0].figure.figure)
@@ -103,7 +103,7 @@ def _panel_names(result: Result, asked: str | Sequence[str] | None) -> list[str]
     names = [asked] if isinstance(asked, str) else list(asked)
     needs = {
         "intervals": (beats is None or "interval_ms" not in beats, "Pass beats=True to analyze."),
-        "rmssd": (epochs is None, "Pass epochs= to analyze."),
+        "rmssd": (epochs is None, "Pass `epochs=` to analyze."),
         "motion": (result.recording.acc is None, "The recording has no accelerometer."),
     }
     for name in names or [""]:

@@ -75,7 +75,7 @@ class EventEpochs(EpochPlan):
     def place(self, source: Source, head: Recording) -> Epochs:
         if not source.events:
             raise InputError(
-                f"{head.name} has no events or tags. Pass --epochs a number of seconds, or a table "
+                f"{head.name} has no events or tags. Give `epochs=` a number of seconds, or a table "
                 "with start_s, end_s and label."
             )
         moments = [event for event in source.events if not event.duration_s]
@@ -151,11 +151,11 @@ def plan_epochs(given: Any, date_order: str | None = None) -> EpochPlan:
     if (length_s := _length_s(given)) is None:
         if isinstance(given, str) and given.isalnum() and not exists(normal(given)):
             raise InputError(
-                f"--epochs takes a number of seconds, the word events, or a file, not {given!r}."
+                f"`epochs=` takes a number of seconds, the word events, or a file, not {given!r}."
             )
         return ListedEpochs(read_epoch_table(given, date_order))
     if not SHORTEST_S <= length_s < math.inf:
-        raise InputError(f"--epochs must be {SHORTEST_S:g} s or more, not {given}.")
+        raise InputError(f"`epochs=` must be {SHORTEST_S:g} s or more, not {given}.")
     return FixedEpochs(length_s)
 
 

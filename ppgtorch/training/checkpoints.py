@@ -50,7 +50,7 @@ class SafeCheckpointIO(CheckpointIO):
             ) from error
         raise InputError(
             f"{path}: checkpoint format {header['version']}, and this ppgtorch reads up to "
-            f"{CHECKPOINT_VERSION}. Upgrade ppgtorch, or pass --restart."
+            f"{CHECKPOINT_VERSION}. Upgrade ppgtorch, or pass `restart=True`."
         )
 
     def remove_checkpoint(self, path: Any) -> None:

@@ -47,7 +47,7 @@ class RunFolder:
             earlier = _upgraded(json.loads(record.read_bytes()))
             newer = earlier["version"] > RUN_VERSION
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{record}: damaged. Pass --restart to train afresh.") from error
+            raise InputError(f"{record}: damaged. Pass `restart=True` to train afresh.") from error
         if newer:
             raise InputError(
                 f"{record}: run format {earlier['version']}, and this ppgtorch reads up to "
@@ -60,7 +60,7 @@ class RunFolder:
         if differing and any(self.path.glob("*/*.safetensors")) | self.model(FINAL).exists():
             raise InputError(
                 f"{self.path}: holds a run that differs in {', '.join(differing)}. Choose another "
-                "output:, or pass --restart to replace it."
+                "output:, or pass `restart=True` to replace it."
             )
 
     def settings(self, task: str, given: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -65,7 +65,7 @@ def test_other_epochs_leave_nothing_of_the_old(inputs, tmp_path, caplog):
     run(inputs, out := tmp_path / "out", epochs=10, report=True, format="parquet")
     assert {"a.html", "epochs.png", "epochs.parquet"} <= {path.name for path in out.iterdir()}
     run(inputs / "a.csv", out, epochs=20)
-    assert rows(out, "end_s") == [["a", 20]] and "the same --epochs: b" in caplog.text
+    assert rows(out, "end_s") == [["a", 20]] and "the same `epochs=`: b" in caplog.text
     assert not any(
         (out / name).exists() for name in ("a.html", "a.epochs.parquet", "epochs.parquet")
     )

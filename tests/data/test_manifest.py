@@ -36,7 +36,7 @@ def test_people_keep_their_names_and_a_space_makes_no_second_class(manifest):
         ("read: {fs: [50]}", "without its unit"),
         ("read: {ppg: {a: 1}}", "ppg takes names"),
         ("read: {acc: no}", "acc takes names"),
-        ("read: {time_unit: [s]}", "unknown --time-unit"),
+        ("read: {time_unit: [s]}", "unknown `time_unit=`"),
         ("read: {acc_file: 3}", "takes a path"),
         ("read: {rate: 3}", "unknown option of read"),
     ],

@@ -57,12 +57,12 @@ def test_the_rate_is_right(cases, name, hr_bpm, options):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("coarse_stamps/float32_epoch.parquet", "steps of 128 s.*--fs"),
+        ("coarse_stamps/float32_epoch.parquet", "steps of 128 s.*`fs=`"),
         ("wrong_channel/no_ppg.edf", "no PPG here"),
         ("../wild/polar/Polar_Sense_ACC.txt", "no PPG here"),
-        ("serial_key_value/red_ir.txt", "pass --fs"),
-        ("serial_key_value/red_ir_hr.txt", "pass --fs"),
-        ("low_rate/pinetime_10hz.csv", "pass --fs"),
+        ("serial_key_value/red_ir.txt", "pass `fs=`"),
+        ("serial_key_value/red_ir_hr.txt", "pass `fs=`"),
+        ("low_rate/pinetime_10hz.csv", "pass `fs=`"),
     ],
 )
 def test_the_refusal_names_its_cause(cases, name, cause):

@@ -75,7 +75,7 @@ def faults(tmp_path, seeds, stated):
         try:
             recording = read(path, fs=how["fs"] if stated else None)
         except InputError as error:
-            assert "time column timestamp" in str(error) and "--fs" in str(error)
+            assert "time column timestamp" in str(error) and "`fs=`" in str(error)
             refused += 1
             continue
         rates_hz = window_rates_hz(recording)
@@ -143,7 +143,7 @@ def test_a_stamp_on_the_first_row_of_each_packet_alone(tmp_path):
 @pytest.mark.parametrize("spell", [lambda minute: minute, lambda minute: f"12:{minute:02}"])
 def test_whole_numbers_that_may_be_minutes_or_seconds_are_not_guessed(tmp_path, spell):
     path = written(tmp_path, time=[spell(n // 1500) for n in range(7000)], ppg=np.arange(7000) % 7)
-    with pytest.raises(InputError, match="--time-unit"):
+    with pytest.raises(InputError, match="`time_unit=`"):
         read(path)
     assert read(path, time_unit="min").fs == read(path, fs=25).fs == 25
 
@@ -151,16 +151,18 @@ def test_whole_numbers_that_may_be_minutes_or_seconds_are_not_guessed(tmp_path, 
 def test_stamps_too_coarse_ask_for_the_rate_and_check_it(tmp_path):
     stamps = np.float32(EPOCH_S + np.arange(15000) / 50).astype(float)
     path = written(tmp_path, time=stamps, ppg=np.arange(15000) % 7, red=1, ir=2)
-    with pytest.raises(InputError, match="steps of 128 s.*--fs"):
+    with pytest.raises(InputError, match="steps of 128 s.*`fs=`"):
         read(path)
     assert read(path, fs=50).red.shape == (15000,)
-    with pytest.raises(InputError, match="do not fit 64 Hz.*--time none"):
+    with pytest.raises(InputError, match="do not fit 64 Hz.*`time='none'`"):
         read(path, fs=64)
 
 
 def test_fs_against_a_stated_rate_stops_until_it_is_forced(tmp_path):
     np.savez(path := tmp_path / "a.npz", ppg=np.arange(999) % 7, fs=64)
-    with pytest.raises(InputError, match="--fs is 32 Hz, and the variable fs says 64.*--time none"):
+    with pytest.raises(
+        InputError, match="`fs=` is 32 Hz, and the variable fs says 64.*`time='none'`"
+    ):
         read(path, fs=32)
     assert (read(path, fs=63.9).fs, read(path, fs=32, time="none").fs) == (63.9, 32)
 

@@ -48,7 +48,7 @@ def test_a_matlab_variable_has_its_own_rate(tmp_path, variables):
 
 def test_one_rate_beside_two_lengths_is_not_given_to_the_shorter(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"ecg": np.ones(1280), "ppg": PPG, "fs": 128})
-    with pytest.raises(InputError, match="pass --fs"):
+    with pytest.raises(InputError, match="pass `fs=`"):
         read(tmp_path / "a.mat")
 
 

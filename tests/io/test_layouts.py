@@ -121,7 +121,7 @@ def test_a_layout_that_tells_its_rate_needs_no_flag(tmp_path, name):
 @pytest.mark.parametrize("name", UNTIMED)
 def test_a_layout_without_a_clock_asks_for_the_rate(tmp_path, name):
     path = written(tmp_path, name, UNTIMED[name])
-    with pytest.raises(InputError, match="--fs"):
+    with pytest.raises(InputError, match="`fs=`"):
         read(path)
     np.testing.assert_array_equal(read(path, fs=50).ppg[0], PPG)
 
@@ -245,7 +245,7 @@ def test_bids_takes_its_columns_rate_and_events_from_beside_it(tmp_path, sidecar
 )
 def test_a_column_that_says_it_is_something_else_is_no_ppg(tmp_path, name, header, values):
     text = pd.DataFrame({"time_s": TIME_S, header: values}).to_csv(index=False)
-    with pytest.raises(InputError, match="no PPG here.*--ppg"):
+    with pytest.raises(InputError, match="no PPG here.*`ppg=`"):
         read(path := written(tmp_path, name, text))
     assert read(path, ppg=header).channels == (header,)
 

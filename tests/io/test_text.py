@@ -129,12 +129,12 @@ def test_an_accelerometer_in_another_file_is_aligned_one_of_its_samples_late(tmp
 @pytest.mark.parametrize(
     ("header", "row", "options", "remedy"),
     [
-        ("ppg,ax", "{v},1", {}, r"run.csv: no sampling rate.*found: ppg, ax.*--fs"),
-        ("time_s,a,b", "{s},{v},{v}", {}, "--ppg"),
-        ("time_s,ecg", "{s},{v}", {}, "--ppg"),
-        ("time,ppg", "{n},{v}", {}, "--time-unit"),
-        ("date,ppg", "01/02/2024 10:00:{s:06.3f},{v}", {}, "--date-order"),
-        ("time_s,ppg", "{s},{v}", {"fs": 100}, "--time none"),
+        ("ppg,ax", "{v},1", {}, r"run.csv: no sampling rate.*found: ppg, ax.*`fs=`"),
+        ("time_s,a,b", "{s},{v},{v}", {}, "`ppg=`"),
+        ("time_s,ecg", "{s},{v}", {}, "`ppg=`"),
+        ("time,ppg", "{n},{v}", {}, "`time_unit=`"),
+        ("date,ppg", "01/02/2024 10:00:{s:06.3f},{v}", {}, "`date_order='dmy'`"),
+        ("time_s,ppg", "{s},{v}", {"fs": 100}, "`time='none'`"),
         ("time_s,ppg", "{s},{v}", {"ppg": "pgg"}, "Did you mean 'ppg'"),
         ("time_s,ppg", "{again},{v}", {}, "goes back"),
         ("time_s,ppg", "{leap},{v}", {}, "stamp must be wrong"),

@@ -54,10 +54,10 @@ def test_no_signal_gives_no_rate(name, value):
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({"method": "carma"}, "--acc"),
-        ({"method": "tscm"}, "--acc"),
+        ({"method": "carma"}, "`acc=`"),
+        ({"method": "tscm"}, "`acc=`"),
         ({"method": "ica"}, "two PPG channels"),
-        ({"method": "imar", "causal": True}, "Drop --causal"),
+        ({"method": "imar", "causal": True}, "Drop `causal=True`"),
         ({"method": "carmen"}, "Did you mean 'carma'"),
         ({"config": {"traker": {}}}, "Did you mean 'tracker'"),
         ({"method": "tscm", "config": {"particles": 0}}, "above 0"),
@@ -65,7 +65,7 @@ def test_no_signal_gives_no_rate(name, value):
         ({"fs": 9}, "10 Hz"),
         ({"fs": 12, "method": "hjorth"}, "hjorth needs 16 Hz"),
         ({"fs": 200}, "shorter than one 8 s window"),
-        ({"device": "cuda:99"}, "--device cpu"),
+        ({"device": "cuda:99"}, "`device='cpu'`"),
     ],
 )
 def test_a_mistake_names_its_remedy(options, remedy):

@@ -48,7 +48,7 @@ class Dates:
         if pairs and not order and max(map(max, pairs)) <= 12 and any(a != b for a, b in pairs):
             raise InputError(
                 f"cannot tell day from month in {cells[0]!r}, in the column {name}. Pass "
-                "--date-order dmy or mdy."
+                "`date_order='dmy'` or `date_order='mdy'`."
             )
         zone = None
         if offset := re.search(r":\d\d[.,\d]*\s?(Z|UTC|[+-]\d\d(:?\d\d)?)$", cells[0]):
