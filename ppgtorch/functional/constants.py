@@ -32,7 +32,7 @@ def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(build)
     def constant(*arguments: Hashable) -> T:
-        if not _is_traced():
+        if not is_traced():
             return cached(*arguments)
         # A loop's body is compiled apart, and must neither take nor leave a constant.
         built = None if torch.compiler.is_dynamo_compiling() else _OF_TRACE.get()
@@ -45,6 +45,15 @@ def cached_constant(build: Callable[..., T]) -> Callable[..., T]:
 
     _CLEARERS.append(cached.cache_clear)
     return constant
+
+
+@cached_constant
+def fixed_noise(rows: int, length: int, device: torch.device, dtype: torch.dtype) -> torch.Tensor:
+    """Rows of white noise, of about unit length, the same on every device: cubes modulo a prime."""
+    prime = 1_000_003
+    step = (torch.arange(rows * length, device=device) + 1) * 48_271 % prime
+    uniform = (step * step % prime * step % prime).to(dtype) / prime - 0.5
+    return uniform.reshape(rows, length) * (12 / length) ** 0.5
 
 
 @contextmanager
@@ -63,7 +72,7 @@ def clear_constants() -> None:
         clear()
 
 
-def _is_traced() -> bool:
+def is_traced() -> bool:
     """Whether new tensors are stand-ins, which must not outlive the trace or the transform."""
     return (
         torch.compiler.is_compiling()

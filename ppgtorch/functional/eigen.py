@@ -7,19 +7,32 @@ import torch
 from torch import Tensor
 
 from ppgtorch.functional import _routes
-from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.constants import cached_constant, is_traced
 from ppgtorch.functional.gradients import with_eigen_gradient
+from ppgtorch.functional.tridiagonal import householder_eigenpairs, tridiagonal_eigenpairs
 
 _DEPENDENT = 1e-6
 """A row is dependent if the rows before it explain all but this fraction of its power."""
+_TOGETHER_ROWS = 3000
+"""With fewer rows in a whole batch, the calls of `tridiagonal` cost more than LAPACK's work."""
+_TOGETHER_ENTRIES = 2 << 20
+"""The most entries that `tridiagonal` is given at a time, so that they stay in cache."""
 
 
-def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+def leading_eigenpairs(
+    matrix: Tensor, rank: int, *, tridiagonal: bool = False
+) -> tuple[Tensor, Tensor]:
     """(..., size, size) -> vectors (..., rank, size) and values (..., rank), largest first.
 
-    The matrices are symmetric and positive semi-definite.
+    The matrices are symmetric and positive semi-definite. On the CPU, some hundreds of float32
+    matrices in one call take less than half the time each that a few do.
     """
     size, constant = matrix.shape[-1], matrix.detach()
+    if _is_faster_together(matrix):
+        solve = tridiagonal_eigenpairs if tridiagonal else householder_eigenpairs
+        chunks = constant.flatten(0, -3).chunk(math.ceil(matrix.numel() / _TOGETHER_ENTRIES))
+        vectors, values = map(torch.cat, zip(*(solve(each, rank) for each in chunks), strict=True))
+        return vectors.unflatten(0, matrix.shape[:-2]), values.unflatten(0, matrix.shape[:-2])
     if by_eigh := _routes.has_batched_eigh(matrix, size):
         values, vectors = _routes.eigh(constant.double())
         vectors = vectors.mT
@@ -32,6 +45,16 @@ def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
         return vectors.to(matrix.dtype), values.to(matrix.dtype)
     values, order = values.topk(rank)
     return vectors.gather(-2, order[..., None].expand(*order.shape, size)), values
+
+
+def _is_faster_together(matrix: Tensor) -> bool:
+    return (
+        _routes.is_eager_cpu(matrix)
+        and not (is_traced() or matrix.requires_grad)
+        and matrix.dtype == torch.float32
+        and 2 <= matrix.shape[-1] <= 128
+        and matrix.shape[:-1].numel() >= _TOGETHER_ROWS
+    )
 
 
 def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -103,7 +126,7 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
         vector.baddbmm_(torch.bmm(vector, known.mT), known, alpha=-1)
     # Beyond the three middle diagonals lies only rounding, and LAPACK is faster without it.
     reduced = reduced.triu_(-1)
-    weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank)
+    weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank, tridiagonal=True)
     return weights @ basis, values
 
 

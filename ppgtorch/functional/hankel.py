@@ -10,11 +10,14 @@ from torch.fft import irfft, rfft
 from torch.nn.functional import pad
 
 from ppgtorch.functional import _routes
+from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.filters import fft_size
 
 _DIRECT_SAMPLES = 128
 """Up to this length a matrix product is faster than the FFT."""
+_GRAM_ENTRIES = 1 << 18
+"""About so many entries of trajectory matrices exist at a time on the CPU."""
 
 
 def hankel(signal: Tensor, lags: int) -> Tensor:
@@ -50,6 +53,19 @@ def hankel_product(vectors: Tensor, signal: Tensor) -> Tensor:
     size = fft_size(time)
     product = rfft(vectors.flip(-1), size) * rfft(signal, size)[..., None, :]
     return irfft(product, size)[..., lags - 1 : time]
+
+
+def hankel_gram(signals: Tensor, lags: int) -> Tensor:
+    """H H', summed over the channels' trajectory matrices: (..., channels, time) -> (..., lags, lags)."""
+
+    def gram(items: Tensor) -> Tensor:
+        matrix = items.unfold(-1, lags, 1).flatten(-3, -2).contiguous()
+        return matrix.mT @ matrix
+
+    items = signals.reshape(-1, *signals.shape[-2:])
+    size = max(_GRAM_ENTRIES // (lags * signals.shape[-2] * signals.shape[-1]), 1)
+    grams = in_chunks(lambda rows: gram(items[rows]), items, 0, size)
+    return grams.reshape(*signals.shape[:-2], lags, lags)
 
 
 def hankel_components(vectors: Tensor, signal: Tensor) -> Tensor:

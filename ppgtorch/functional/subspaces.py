@@ -10,11 +10,11 @@ from torch.nn.functional import pad
 from ppgtorch.errors import InputError
 from ppgtorch.functional import _routes
 from ppgtorch.functional.bands import cosine_basis
-from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.constants import cached_constant, fixed_noise
 from ppgtorch.functional.eigen import lanczos, leading_eigenpairs
 from ppgtorch.functional.filters import fft_size
 from ppgtorch.functional.gradients import safe_divide, safe_sqrt, with_eigen_gradient
-from ppgtorch.functional.hankel import hankel_product
+from ppgtorch.functional.hankel import hankel_gram, hankel_product
 from ppgtorch.functional.precision import full_precision
 
 _CHUNK_BYTES = 6 << 20
@@ -40,7 +40,7 @@ def hankel_svd(
 
 
 def joint_hankel_svd(
-    signals: Tensor, lags: int, rank: int, *, exact: bool = False
+    signals: Tensor, lags: int, rank: int, *, exact: bool = False, band_passed: bool = False
 ) -> tuple[Tensor, Tensor]:
     """Leading left singular vectors and values of several trajectory matrices side by side.
 
@@ -51,6 +51,9 @@ def joint_hankel_svd(
     PPG's or accelerometer's does, the values are within 1e-4 of the largest. Values that lie in a
     floor of white noise come out up to a tenth too small, with vectors that mix the floor's.
     `exact` takes a full SVD instead, and so does an input that needs a gradient.
+
+    `band_passed` promises that no level or drift dwarfs the signals. Few lags are then decomposed in
+    the signals' own dtype, which is faster and keeps the values within 1e-3 of the largest.
     """
     check_embedding(signals, lags, rank, signals.shape[-2])
     peak = _peak(signals.flatten(-2))
@@ -62,7 +65,7 @@ def joint_hankel_svd(
     elif exact or scaled.requires_grad:
         left, values = _by_svd(scaled, lags, rank)
     elif lags <= _GRAM_LAGS_PER_STEP * steps or not scaled.numel():
-        left, values = _by_gram(scaled, lags, rank)
+        left, values = _by_gram(scaled, lags, rank, band_passed)
     else:
         items = scaled.reshape(-1, *scaled.shape[-2:])
         chunk_size = max(_CHUNK_BYTES // (steps * lags * items.element_size()), 1)
@@ -70,7 +73,7 @@ def joint_hankel_svd(
         parts = zip(*(_by_lanczos(chunk, lags, rank, steps) for chunk in chunks), strict=True)
         left, values = (torch.cat(p).reshape(*peak.shape[:-1], *p[0].shape[1:]) for p in parts)
     # A vector's sign is arbitrary. Fixing it by one rule makes all routes and devices agree.
-    projection = left @ _noise(1, lags, left.device, left.dtype).mT
+    projection = left @ fixed_noise(1, lags, left.device, left.dtype).mT
     # Adding 0 * peak turns the values of an item with an infinite sample into NaN.
     return left * (1 - 2 * (projection < 0)), values * (peak + 0 * peak)
 
@@ -103,16 +106,18 @@ def _by_svd(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
     return left[..., :rank, :], safe_sqrt(squares[..., :rank])
 
 
-def _by_gram(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
-    """The Gram matrix squares the range of the values, which is too much for plain float32.
+def _by_gram(
+    signals: Tensor, lags: int, rank: int, band_passed: bool = False
+) -> tuple[Tensor, Tensor]:
+    """The Gram matrix squares the range of the values, which with a level is too much for float32.
 
     `eigh` is given float64. Jacobi rotations, which serve runtimes that lack float64, are given the
     matrix in a cosine basis. There the signal's level and drift fill a few rows of their own, and
     do not round away the pulse in the others.
     """
     if _routes.has_batched_eigh(signals, lags):
-        matrix = signals.double().unfold(-1, lags, 1).flatten(-3, -2)
-        left, squares = leading_eigenpairs(matrix.mT @ matrix, rank)
+        gram = hankel_gram(signals if band_passed else signals.double(), lags)
+        left, squares = leading_eigenpairs(gram, rank)
     else:
         basis = _orthonormal_cosines(lags, signals.device, signals.dtype)
         matrix = signals.unfold(-1, lags, 1).flatten(-3, -2) @ basis
@@ -122,7 +127,7 @@ def _by_gram(signals: Tensor, lags: int, rank: int) -> tuple[Tensor, Tensor]:
 
 
 def _by_lanczos(signals: Tensor, lags: int, rank: int, steps: int) -> tuple[Tensor, Tensor]:
-    noise = _noise(steps, lags, signals.device, signals.dtype).expand(len(signals), -1, -1)
+    noise = fixed_noise(steps, lags, signals.device, signals.dtype).expand(len(signals), -1, -1)
     left, squares = lanczos(_gram_product(signals, lags), noise, rank)
     return left, squares.clamp_min(0).sqrt()
 
@@ -150,15 +155,6 @@ def _gram_product(signals: Tensor, lags: int) -> Callable[[Tensor], Tensor]:
 
 def _peak(signal: Tensor) -> Tensor:
     return signal.detach().abs().amax(-1, keepdim=True)
-
-
-@cached_constant
-def _noise(rows: int, length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-    """Rows of white noise, of about unit length, the same on every device: cubes modulo a prime."""
-    prime = 1_000_003
-    step = (torch.arange(rows * length, device=device) + 1) * 48_271 % prime
-    uniform = (step * step % prime * step % prime).to(dtype) / prime - 0.5
-    return uniform.reshape(rows, length) * (12 / length) ** 0.5
 
 
 @cached_constant

@@ -7,8 +7,9 @@ from torch.torch_version import TorchVersion
 
 from ppgtorch import InputError, simulate
 from ppgtorch.functional import _routes, diagonal_average, hankel, hankel_svd, mssa, ssa
-from ppgtorch.functional.eigen import jacobi
+from ppgtorch.functional.eigen import jacobi, leading_eigenpairs
 from ppgtorch.functional.ssa import purify
+from ppgtorch.functional.subspaces import joint_hankel_svd
 from tests.accelerator import accelerator
 from tests.contracts import DEVICES, check_kernel
 
@@ -86,6 +87,31 @@ def test_jacobi_matches_lapack(size):
     torch.testing.assert_close(
         jacobi(matrix)[1].sort().values, torch.linalg.eigvalsh(matrix), atol=1e-4, rtol=0
     )
+
+
+@pytest.mark.parametrize(("size", "rank"), [(2, 2), (7, 7), (40, 14)])
+def test_a_large_batch_has_the_eigenpairs_that_lapack_finds(size, rank, monkeypatch):
+    matrix = torch.randn(3, 500, size, size, generator=torch.Generator().manual_seed(0))
+    matrix = matrix @ matrix.mT / size
+    values, vectors = (part.flip(-1)[..., :rank] for part in torch.linalg.eigh(matrix.double()))
+    monkeypatch.delattr(_routes, "eigh")
+    found_vectors, found_values = leading_eigenpairs(matrix, rank)
+    np.testing.assert_allclose(found_values, values, rtol=2e-5, atol=2e-6)
+    np.testing.assert_allclose((found_vectors * vectors.mT).sum(-1).abs(), 1, atol=1e-4)
+
+
+@pytest.mark.parametrize(("lags", "band_passed"), [(40, True), (100, False)])
+def test_a_large_batch_copes_with_equal_and_vanishing_values(lags, band_passed):
+    step = torch.arange(2 * lags + 19.0)
+    tone, overtone = (torch.sin(2 * torch.pi * step / period) for period in (10, 5))
+    signals = [0 * step, 1 + 0 * step, step, 1.0 * (step == 0), tone, tone + overtone]
+    batch = torch.stack(signals).repeat(20, 1)
+    left, values = joint_hankel_svd(batch[:, None], lags, 14, band_passed=band_passed)
+    exact = torch.linalg.svdvals(hankel(batch.double(), lags))[:, :14]
+    assert ((values - exact).abs() <= 1e-3 * exact[:, :1]).all()
+    torch.testing.assert_close(left @ left.mT, torch.eye(14).expand(120, -1, -1), atol=1e-3, rtol=0)
+    matrix = hankel(batch / batch.amax(-1, keepdim=True).clamp_min(1), lags)
+    torch.testing.assert_close(left.mT @ left @ matrix, matrix, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("lags", [40, 400])
