@@ -45,19 +45,31 @@ def analyze(
     Args:
         ppg: a `Recording`, or PPG samples (numpy, torch or pandas) with time along the longer axis.
         fs: the rate of those samples, in Hz.
-        acc: accelerometer axes that start with the PPG, at its rate or at `acc_fs` Hz.
+        acc: accelerometer axes that start with the PPG.
+        acc_fs: the accelerometer's rate in Hz, if it differs from the PPG's.
         red, ir: unfiltered red and infrared, for SpO2.
-        mask: your own artifact marks for "imar": a bool a sample, or rows of start and end in s.
-        method: "auto" is the best pipeline that the channels allow.
+        mask: your own artifact marks for "imar": a bool per sample, or rows of start and end in
+            seconds.
+        method: one of `methods.METHODS`. "auto" is the best that the channels allow.
         causal: let no row depend on a sample after its end.
         signal: also give the cleaned waveform, in `Result.signal`.
         config: settings that differ from the method's defaults, as a mapping or a YAML file.
-        model: a file written by `ppgtorch train`.
+        model: a file written by `train`, what `load_model` returns, or "commercial".
         device: "auto", "cpu", "cuda" or "mps".
         beats: also give each beat, in `Result.beats`.
         epochs: also give heart rate, HRV, breathing and rhythm by epoch, in `Result.epochs`. It is
             a length in seconds; "events", for the recording's own tags and annotations; or your
             labelled spans, as a file, a data frame or rows of `(start_s, end_s, label)`.
+
+    Returns:
+        A `Result`, whose table `windows` has a row for each 8 s window, 2 s apart.
+
+    Example:
+        >>> import ppgtorch
+        >>> recording = ppgtorch.simulate(60, hr_bpm=72, motion="none").recording
+        >>> result = ppgtorch.analyze(recording.ppg, recording.fs, acc=recording.acc, epochs=30)
+        >>> round(result.windows.hr_bpm.mean()), len(result.epochs)
+        (72, 2)
     """
     recording = _recording(ppg, fs, acc, acc_fs, red, ir)
     spec = choose(method, causal=causal, config=config, model=model, signal=signal, beats=beats)

@@ -14,7 +14,16 @@ _KEYWORD = re.compile(r"`([a-z][a-z0-9_]*)=([^`\s]*)`")
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message names the cause and the remedy."""
+    """A mistake that the user can correct. The message names the cause and the remedy.
+
+    Example:
+        >>> import ppgtorch
+        >>> try:
+        ...     ppgtorch.analyze([0.1, 0.4, 0.2])
+        ... except ppgtorch.InputError as error:
+        ...     print(error)
+        no sampling rate. An array does not carry one; pass `fs=` in Hz.
+    """
 
 
 def with_flags(message: str) -> str:

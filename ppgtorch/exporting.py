@@ -92,6 +92,12 @@ def export(
     Returns:
         The `path`, `method`, `fs`, `inputs`, `duration_s`, `difference_bpm`, `costs`,
         `companions` and `accelerators`.
+
+    Example:
+        >>> import ppgtorch
+        >>> written = ppgtorch.export("tracker", "pulse.c", fs=25)
+        >>> written.inputs, [path.name for path in written.companions]
+        ({'ppg': 1, 'acc': 3}, ['pulse.h'])
     """
     path = _checked_path(Path(output))
     is_c = path.suffix == ".c"

@@ -15,7 +15,17 @@ Samples = NDArray[np.floating[Any]]
 
 
 class Event(NamedTuple):
-    """A tag, marker or annotation, in seconds from the first sample. A moment ends as it starts."""
+    """A tag, marker or annotation of a recording.
+
+    Attributes:
+        start_s, end_s: seconds from the first sample. They are equal for an instant.
+        label: what the file calls it.
+
+    Example:
+        >>> from ppgtorch import Event
+        >>> Event(30.0, 90.0, "rest").duration_s
+        60.0
+    """
 
     start_s: float
     end_s: float
@@ -23,6 +33,7 @@ class Event(NamedTuple):
 
     @property
     def duration_s(self) -> float:
+        """Its length in seconds, which is 0 for an instant."""
         return self.end_s - self.start_s
 
 
@@ -45,13 +56,14 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """PPG and its companions, evenly sampled at `fs` Hz, in any units. NaN marks a gap.
+    """PPG and the sensors beside it, evenly sampled, in any units. NaN marks a gap.
 
     Arrays may be numpy, torch or pandas, with time along the longer axis. They are kept as numpy
     arrays with time last.
 
     Attributes:
         ppg: (channels, time).
+        fs: the sampling rate in Hz.
         acc: (axes, time), on the same grid.
         red, ir: (time,), unfiltered, for SpO2.
         start: clock time of the first sample, where the file has a clock.
@@ -59,6 +71,17 @@ class Recording:
         name: what messages and reports call the recording.
         notes: how the file was read: columns, rate, repairs.
         events: the file's tags, markers and annotations, in order of their starts.
+
+    Example:
+        >>> import numpy as np
+        >>> from ppgtorch import Recording
+        >>> ppg = np.sin(np.arange(500) / 4)
+        >>> ppg[100:150] = np.nan
+        >>> recording = Recording(ppg, fs=25)
+        >>> recording.samples, recording.duration_s, recording.gaps.tolist()
+        (500, 20.0, [[4.0, 6.0]])
+        >>> recording.piece(250, 500)
+        <Recording recording: 10.0 s at 25 Hz, PPG ppg>
     """
 
     ppg: Samples
@@ -136,10 +159,12 @@ class Recording:
 
     @property
     def samples(self) -> int:
+        """The number of samples in each channel."""
         return self.ppg.shape[-1]
 
     @property
     def duration_s(self) -> float:
+        """Its length in seconds, gaps included."""
         return self.samples / self.fs
 
     @property

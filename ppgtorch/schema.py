@@ -35,6 +35,7 @@ class Output:
         column: whether a table shows it, if its axis has a table.
 
     Example:
+        >>> from ppgtorch.methods import Output
         >>> Output("amplitude", unit="the PPG's own").axis
         'window'
     """

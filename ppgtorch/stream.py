@@ -99,6 +99,13 @@ class Stream:
     Attributes:
         beats: the beats that the last push completed, or None if it completed no window or the
             method gave no beats.
+
+    Example:
+        >>> import ppgtorch
+        >>> ppg = ppgtorch.simulate(12, fs=25).recording.ppg
+        >>> stream = ppgtorch.Stream(fs=25)
+        >>> [len(stream.push(ppg[:, first : first + 50])) for first in range(0, 300, 50)]
+        [0, 0, 0, 1, 1, 1]
     """
 
     def __init__(
@@ -132,11 +139,17 @@ class Stream:
         self.beats: pd.DataFrame | None = None
 
     def push(self, ppg: Any, *, acc: Any = None, red: Any = None, ir: Any = None) -> pd.DataFrame:
-        """Add a chunk of any length, and get the rows that it completes, which may be none.
+        """Add a chunk of any length. A chunk that raises an error leaves the stream as it was.
 
-        Arrays are (time,) or (channels, time). Give the same sensors every time, with NaN for
-        samples that were lost. If `ppg` is None, infrared and red are also the PPG. A chunk that is
-        refused changes nothing.
+        Give the same sensors every time, with NaN for samples that were lost.
+
+        Args:
+            ppg: (time,) or (channels, time). If it is None, infrared and red are also the PPG.
+            acc: (axes, time).
+            red, ir: (time,), unfiltered, for SpO2.
+
+        Returns:
+            The rows of the windows that the chunk completes, which may be none.
         """
         chunk = self._checked({"ppg": ppg, "acc": acc, "red": red, "ir": ir})
         sizes = {kind: len(values) for kind, values in chunk.items()}

@@ -46,13 +46,18 @@ def keys(settings, prefix=""):
         yield from keys(value, f"{prefix}{name}.") if nested else [prefix + name]
 
 
-def names():
+def public():
     modules = ("functional", "nn", "methods", "datasets", "estimators")
     for module in (ppgtorch, *(getattr(ppgtorch, name) for name in modules)):
         for name in module.__all__:
-            yield f"{module.__name__}.{name}", arguments(thing := getattr(module, name))
-            for member, taken in members(thing).items():
-                yield f"{module.__name__}.{name}.{member}", taken
+            yield f"{module.__name__}.{name}", getattr(module, name)
+
+
+def names():
+    for name, thing in public():
+        yield name, arguments(thing)
+        for member, taken in members(thing).items():
+            yield f"{name}.{member}", taken
 
 
 def commands():

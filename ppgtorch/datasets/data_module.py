@@ -22,11 +22,18 @@ class PpgDataModule(LightningDataModule):
         data, crop_s, channels, augment: as for `PpgDataset`. Only the training set is augmented.
         validation: the fraction of the people who are held out, drawn by `seed`.
         test: other people, for `Trainer.test`; by default the validation people.
-        workers: loader processes.
+        batch_size, workers: the loaders' batch size and number of processes.
         cache: by default `ppgtorch_cache` in the trainer's folder, which its processes share.
 
     Attributes:
         training_set, validation_set, test_set: the data sets, after `setup`.
+
+    Example:
+        >>> from ppgtorch.datasets import PpgDataModule
+        >>> data = PpgDataModule({"simulate": {"recordings": 5, "duration_s": 60}}, batch_size=2)
+        >>> data.setup()
+        >>> len(data.train_dataloader()), len(data.val_dataloader()), len(data.test_dataloader())
+        (6, 2, 2)
     """
 
     def __init__(
@@ -49,7 +56,7 @@ class PpgDataModule(LightningDataModule):
         self.crop_s, self.channels, self.augment = crop_s, channels, augment
 
     def setup(self, stage: str | None = None) -> None:
-        """The first process to get here fills the cache, and the others wait for it."""
+        """Build the sets, for any `stage`. One process fills the cache, and the others wait."""
         if hasattr(self, "test_set"):
             return
         cache = self.cache
@@ -67,6 +74,7 @@ class PpgDataModule(LightningDataModule):
         self.test_set = test_set
 
     def train_dataloader(self) -> DataLoader[Any]:
+        """Shuffled batches of the training people."""
         self.setup()
         dataset = self.training_set
         if self.trainer is None or not dataset.augment:
@@ -74,14 +82,17 @@ class PpgDataModule(LightningDataModule):
         return self._loader(range(len(dataset)), shuffle=True, collate_fn=dataset.draw)
 
     def val_dataloader(self) -> DataLoader[Any]:
+        """Batches of the held-out people, in order."""
         self.setup()
         return self._loader(self.validation_set)
 
     def test_dataloader(self) -> DataLoader[Any]:
+        """Batches of the test people, in order."""
         self.setup()
         return self._loader(self.test_set)
 
     def on_after_batch_transfer(self, batch: Item, dataloader_idx: int) -> Item:
+        """Augment a training `batch` on its device. `dataloader_idx` is not used."""
         return batch if "ppg" in batch else self.training_set.finish(batch)
 
     def _loader(self, dataset: Any, **options: Any) -> DataLoader[Any]:

@@ -50,10 +50,21 @@ class PpgDataset(Dataset[Item]):
         cache: a folder that keeps the prepared recordings; by default a temporary one.
 
     Example:
-        >>> training, held_out = PpgDataset({"simulate": {"recordings": 5}}, augment=True).split()
-        >>> batch = next(iter(torch.utils.data.DataLoader(training, batch_size=4)))
+        >>> from torch.utils.data import DataLoader
+        >>> from ppgtorch.datasets import PpgDataset
+        >>> dataset = PpgDataset({"simulate": {"recordings": 4, "duration_s": 60}}, augment=True)
+        >>> training, held_out = dataset.split()
+        >>> batch = next(iter(DataLoader(training, batch_size=4)))
         >>> batch["ppg"].shape, batch["hr_bpm"].shape
         (torch.Size([4, 1, 750]), torch.Size([4, 12]))
+        >>> training.shared_people(held_out), len(dataset.folds(2))
+        ([], 2)
+
+        To augment on a GPU, move the batch there between these two steps:
+
+        >>> drawn = training.draw([0, 1])
+        >>> training.finish(drawn)["ppg"].shape
+        torch.Size([2, 1, 750])
     """
 
     fs = FS
@@ -89,20 +100,20 @@ class PpgDataset(Dataset[Item]):
         )
 
     def split(self, held_out: float = 0.2, seed: int = 0) -> tuple["PpgDataset", "PpgDataset"]:
-        """A training set, and this fraction of the people as a set that is not augmented.
+        """A training set, and a set that is not augmented, with the fraction `held_out` of the people.
 
-        Simulated people are held out only if there are no others.
+        `seed` draws those people. Simulated ones are held out only if there are no others.
         """
         if not 0 < held_out < 1:
             raise InputError(f"held_out must be a fraction between 0 and 1, not {held_out}.")
         return self._apart(set_aside(self._sources(), held_out, seed))
 
     def folds(self, count: int, seed: int = 0) -> list[tuple["PpgDataset", "PpgDataset"]]:
-        """Pairs like that of `split`, in which each person is held out once."""
+        """`count` pairs like that of `split`, drawn by `seed`, which hold out each person once."""
         return [self._apart(people) for people in split_people(self._sources(), count, seed)]
 
     def shared_people(self, other: "PpgDataset") -> list[str]:
-        """Those of its people who are in another set too, by name in one study or by recording."""
+        """Its people who are also in the `other` set, by their name in a study or by a recording."""
         names = distinct_names(self._people | other._people)
         theirs = {names[entry] for entry in other._entries}
         return sorted({self._names[entry] for entry in self._entries if names[entry] in theirs})
@@ -120,7 +131,7 @@ class PpgDataset(Dataset[Item]):
         return [dict(zip(batch, row, strict=True)) for row in rows]
 
     def draw(self, indices: Sequence[int]) -> Item:
-        """The part of a batch that is read on the host. `finish` completes it on any device."""
+        """Read the items at these `indices` on the CPU, as a batch for `finish` to complete."""
         positions = [range(len(self))[index] for index in indices]
         if self.augment:
             arrays = self._mixtures.batch(np.array(positions), int(torch.randint(1 << 62, ())))
@@ -131,7 +142,7 @@ class PpgDataset(Dataset[Item]):
 
     @full_precision()
     def finish(self, batch: Mapping[str, Tensor]) -> Item:
-        """Augment and scale a batch from `draw`, on the device that it is on."""
+        """Augment and scale a `batch` from `draw`, on the device that it is on."""
         items = dict(batch)
         if self.augment:
             examples = augmentation.augment(batch, self.augment)

@@ -28,7 +28,12 @@ class Estimate(dict[str, Any]):
     A standard output that the method does not give is None, and a value that it does not have is
     NaN. From a causal module, `state` is what to pass to its next call.
 
+    Args:
+        outputs, more: as for `dict`. An entry that is None is left out.
+
     Example:
+        >>> import torch
+        >>> from ppgtorch.methods import Estimate
         >>> estimate = Estimate(hr_bpm=torch.tensor([[72.0]]))
         >>> estimate.hr_bpm.item(), estimate.spo2_pct, list(estimate)
         (72.0, None, ['hr_bpm'])

@@ -54,6 +54,27 @@ class Method(nn.Module):
         model: fitted weights of one of the `model_kinds`, in place of the shipped ones.
         signal: also return the cleaned waveform, if the method has one.
         beats: also return the beats.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.methods import Estimate, Method, Output, Signals
+        >>> class Highest(Method):
+        ...     name, outputs = "highest", (Output("so_far"),)
+        ...
+        ...     def initial_state(self, signals):
+        ...         return {"top": signals.ppg.new_zeros(len(signals.ppg), 1)}
+        ...
+        ...     def estimate(self, signals, state):
+        ...         tops = signals.windows(signals.ppg).amax((2, 3))
+        ...         so_far = tops.maximum(state["top"]).cummax(1).values
+        ...         return Estimate(so_far=so_far), {"top": so_far[:, -1:]}
+        >>> method, ppg = Highest(25, causal=True), torch.arange(250.0)[None, None]
+        >>> method(ppg).so_far
+        tensor([[199., 249.]])
+        >>> method.run(Signals(ppg, 25))[1]
+        {'top': tensor([[249.]])}
+        >>> list(method.schema), method.dtype
+        (['so_far'], torch.float32)
     """
 
     name: ClassVar[str]
@@ -126,7 +147,7 @@ class Method(nn.Module):
         return offline_call(self, sensors)
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        """The method itself: its outputs for each window, and its state after the last.
+        """The method itself: its outputs for each window of `signals`, and its `state` after them.
 
         A causal method keeps all that it remembers in the state, so that one call on many windows
         equals many calls on one. An offline method starts every call from its initial state.
@@ -138,7 +159,7 @@ class Method(nn.Module):
         return {}
 
     def run(self, signals: Signals, state: State | None = None) -> tuple[Estimate, State]:
-        """`estimate` as every front end calls it: in full precision, and held to the schema."""
+        """Call `estimate` on `signals` and `state` in full precision, and check its outputs."""
         with full_precision():
             outputs, state = self.estimate(signals, state or self.initial_state(signals))
         return conform(outputs, self.schema, signals, self.name), state
@@ -183,14 +204,29 @@ class Method(nn.Module):
             )
 
     def stored_model(self, kind: str) -> Model:
-        """The user's model if it is of this kind, else the shipped one. Its hash is recorded."""
+        """The user's model if it is of this `kind`, else the shipped one. Its hash is recorded.
+
+        Example:
+            >>> from ppgtorch.methods import build
+            >>> build("ridge", 25).stored_model("tracker").kind
+            'tracker'
+        """
         given = self._given_model
         model = (given and given.of_kind(kind)) or shipped_model(kind)
         self.digests[kind] = model.digest
         return model
 
     def submethod(self, kind: type[M], settings: Any = None) -> M:
-        """Another method, as a step of this one, with the user's model if that is of its kind."""
+        """Build the method class `kind` with its `settings`, as a step of this method.
+
+        It gets the user's model, if that is one that it takes.
+
+        Example:
+            >>> from ppgtorch.methods import build
+            >>> ridge = build("ridge", 25, causal=True)
+            >>> ridge.submethod(type(ridge)).causal
+            True
+        """
         given = self._given_model
         model = given and given.of_kind(*kind.model_kinds)
         step = kind(self.fs, settings, causal=self.causal, model=model)

@@ -33,9 +33,19 @@ class Signals:
         mask: (batch, time), the user's own artifact marks.
 
     Example:
-        >>> signals = Signals(torch.randn(4, 1, 300), 25)
-        >>> signals.windows(signals.ppg).shape
-        torch.Size([4, 3, 1, 200])
+        >>> import torch
+        >>> from ppgtorch.methods import Signals
+        >>> ppg = torch.randn(1, 1, 300)
+        >>> ppg[..., 275:] = torch.nan
+        >>> signals = Signals(ppg, 25)
+        >>> signals.count, signals.length, signals.hop, signals.starts, signals.stop
+        (3, 200, 50, tensor([[  0,  50, 100]]), tensor([[275]]))
+        >>> signals.windows(ppg).shape
+        torch.Size([1, 3, 1, 200])
+        >>> signals.complete(ppg)[0, :, 0], signals.fraction(ppg[:, 0].isnan())[0]
+        (tensor([ True,  True, False]), tensor([0.0000, 0.0000, 0.1250]))
+        >>> signals.band(ppg, signals.alive(ppg), (0.5, 4.0), 100).shape
+        torch.Size([1, 3, 1, 100])
     """
 
     ppg: Tensor
@@ -77,7 +87,10 @@ class Signals:
         return (time * (self.ppg == self.ppg)).flatten(1).amax(-1, keepdim=True).long()
 
     def windows(self, signal: Tensor) -> Tensor:
-        """(batch, channels, time) -> (batch, windows, channels, length), with gaps as zeros."""
+        """Cut a `signal` (batch, channels, time) into (batch, windows, channels, length).
+
+        Gaps become zeros.
+        """
         if signal.shape[-1] == self.length:
             return without_gaps(signal)[:, None]
         return sliding_windows(without_gaps(signal), self.length, self.hop).transpose(1, 2)
@@ -85,9 +98,10 @@ class Signals:
     def band(
         self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
     ) -> Tensor:
-        """Each window band-passed from its own samples, and resampled to `length` points.
+        """Each window of a `signal`, filtered to `band_hz` and resampled to `length` points.
 
-        The result is zero where `valid` (batch, windows, channels) is not set.
+        A window is filtered from its own samples alone. The result is zero where `valid`
+        (batch, windows, channels) is not set.
         """
         # In a graph, sharing hops would need a table of its own, and a step has none to share.
         if torch.compiler.is_exporting():
@@ -97,21 +111,21 @@ class Signals:
         return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
 
     def fraction(self, flags: Tensor) -> Tensor:
-        """The fraction of each window's samples that are set: (batch, time) -> (batch, windows)."""
+        """The fraction of each window's `flags` that are set: (batch, time) -> (batch, windows)."""
         total = pad(flags.to(torch.int32), (1, 0)).cumsum(-1, dtype=torch.int32)
         starts = self.starts
         count = total.gather(1, starts + self.length) - total.gather(1, starts)
         return count.to(self.ppg.dtype) / self.length
 
     def complete(self, signal: Tensor) -> Tensor:
-        """Whether a window has no gap: (batch, channels, time) -> (batch, windows, channels)."""
+        """Whether each window of a `signal` has no gap, as (batch, windows, channels)."""
         # ONNX Runtime's maximum passes over NaN.
         if torch.compiler.is_exporting():
             return self._complete_by_samples(signal)
         return sliding_all(self._hops(signal).abs().amax(-1) < _LARGEST, HOPS_PER_WINDOW).mT
 
     def alive(self, signal: Tensor) -> Tensor:
-        """Whether a window has neither a gap nor a flat stretch, in the shape of `complete`."""
+        """As `complete`, but a flat stretch of the `signal` also counts as a gap."""
         steps = max(int(FLAT_S * self.fs) - 1, 1)
         flat_from = sliding_all(~(signal[..., 1:] - signal[..., :-1]).bool(), steps)
         return self.complete(signal) & self._throughout(~flat_from, self.length - steps)

@@ -15,12 +15,14 @@ class GmmClassifier(TorchClassifier):
     """A mixture with full covariances for each class, weighted by the class's frequency.
 
     Args:
-        n_components: the most Gaussians a class. Each class keeps as many as its examples support.
+        n_components: the most Gaussians per class. Each keeps as many as its examples support.
         reg_covar: what is added to each variance, as in scikit-learn's `GaussianMixture`.
         max_iter: the most passes over a class's examples.
         device: where to compute; by default where the `X` of `fit` is.
 
     Example:
+        >>> import torch
+        >>> from ppgtorch.estimators import GmmClassifier
         >>> X = torch.randn(300, 2)
         >>> GmmClassifier(n_components=3).fit(X, X[:, 0] > 0).predict(torch.tensor([[2.0, 0.0]]))
         tensor([True])
@@ -38,7 +40,7 @@ class GmmClassifier(TorchClassifier):
         self.max_iter, self.device = max_iter, device
 
     def fit(self, X: Any, y: Any) -> "GmmClassifier":
-        """Fit to (examples, features) in numpy, pandas or torch, and labels of any kind."""
+        """Fit to `X` (examples, features) in numpy, pandas or torch, and labels `y` of any kind."""
         self._require_positive("n_components", "reg_covar", "max_iter")
         features, labels = self._examples(X, y)
         # EM sums squares, in which a large offset would drown the variance.

@@ -28,10 +28,12 @@ class SvmClassifier(TorchClassifier):
         device: where to compute; by default where the `X` of `fit` is.
 
     Example:
-        >>> X = torch.randn(300, 2)
-        >>> model = SvmClassifier().fit(X, np.where(X.norm(dim=1) > 1, "far", "near"))
-        >>> model.predict([[0.0, 0.0]]).tolist()
-        ['near']
+        >>> import numpy as np
+        >>> from ppgtorch.estimators import SvmClassifier
+        >>> X = np.random.default_rng(0).normal(size=(300, 2))
+        >>> model = SvmClassifier().fit(X, np.where(np.hypot(*X.T) > 1, "far", "near"))
+        >>> model.predict([[0.0, 0.0]]).tolist(), model.decision_function(X).shape
+        (['near'], (300,))
     """
 
     def __init__(
@@ -48,7 +50,10 @@ class SvmClassifier(TorchClassifier):
         self.n_landmarks, self.max_iter, self.device = n_landmarks, max_iter, device
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SvmClassifier":
-        """Fit to (examples, features) in numpy, pandas or torch, and labels of any kind."""
+        """Fit to `X` (examples, features) in numpy, pandas or torch, and labels `y` of any kind.
+
+        `sample_weight` says how much each example counts.
+        """
         if self.kernel not in ("rbf", "linear"):
             raise unknown("kernel", self.kernel, ("rbf", "linear"))
         self._require_positive("C", "n_landmarks", "max_iter", *["gamma"] * (self.gamma != "scale"))
@@ -75,7 +80,7 @@ class SvmClassifier(TorchClassifier):
         return self
 
     def decision_function(self, X: Any) -> Any:
-        """For two classes the logit of the second, (examples,); for more, `predict_log_proba`."""
+        """The logit of the second of two classes for each row of `X`; for more, the log-probabilities."""
         scores = self._log_probability(self._features(X))
         return like(X, scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores)
 

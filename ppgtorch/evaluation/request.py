@@ -52,7 +52,7 @@ def evaluate(
         The tables `summary`, `recordings` and `differences`. Printing it gives the command's text.
 
     Example:
-        >>> from ppgtorch import simulate
+        >>> from ppgtorch import evaluate, simulate
         >>> scores = evaluate([simulate(30, seed=n) for n in range(3)], method=["tracker", "ridge"])
         >>> scores.differences[["method", "reference", "score", "people"]].values.tolist()
         [['ridge', 'tracker', 'mae_bpm', 3]]

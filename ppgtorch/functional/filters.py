@@ -60,11 +60,27 @@ def band_pass(
     *,
     causal: bool = False,
 ) -> Tensor:
-    """Butterworth band-pass with 2 `order` poles: (..., time) -> (..., time).
+    """Butterworth band-pass. Unlike a recursive filter, it is stable in float32.
 
-    Zero-phase, as a forward and a backward pass over the signal's odd extension, or `causal`, as
-    one pass that starts at rest on the first sample. With `low_hz` 0 it is a low-pass, and with
-    `high_hz` at or above fs / 2 a high-pass. Unlike a recursion it is stable in float32.
+    Args:
+        signal: (..., time), without NaN.
+        fs: its sampling rate in Hz.
+        low_hz, high_hz: the band's edges. With `low_hz` 0 it is a low-pass, and with `high_hz` at or
+            above fs / 2 a high-pass.
+        order: the filter has twice this many poles.
+        causal: make one pass that starts at rest on the first sample. By default it is zero-phase:
+            a forward and a backward pass over the signal's odd extension.
+
+    Returns:
+        The filtered signal, (..., time).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import band_pass
+        >>> pulse = torch.sin(2 * torch.pi * 1.5 * torch.arange(1000) / 50)
+        >>> filtered = band_pass(pulse + torch.linspace(0, 20, 1000), 50, 0.5, 4.0)
+        >>> torch.allclose(filtered[200:800], pulse[200:800], atol=0.01)
+        True
     """
     if not (0 <= low_hz < min(high_hz, fs / 2) and order >= 1):
         raise InputError(

@@ -22,6 +22,8 @@ def full_precision() -> Iterator[None]:
     record them, and there only autocast is turned off.
 
     Example:
+        >>> import torch
+        >>> from ppgtorch.functional.precision import full_precision
         >>> with full_precision():
         ...     product = torch.eye(2) @ torch.eye(2)
         >>> @full_precision()

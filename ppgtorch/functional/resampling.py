@@ -18,11 +18,22 @@ _MAX_PHASES = 1024
 
 @full_precision()
 def resample(signal: Tensor, fs: float, new_fs: float, *, causal: bool = False) -> Tensor:
-    """Windowed-sinc resampling by any ratio: (..., time) -> (..., ceil(time new_fs / fs)).
+    """Windowed-sinc resampling by any ratio. The end values are held outside the signal.
 
-    Output k lies at k / `new_fs` seconds, and the end values are held outside the signal. `causal`
-    uses no later sample, and so delays the signal by ceil(10 max(fs / new_fs, 1)) input samples.
-    A NaN spreads to its neighbours on both sides, so fill gaps first.
+    Args:
+        signal: (..., time). A NaN spreads to its neighbours on both sides, so fill gaps first.
+        fs, new_fs: the present and the wanted rate, in Hz.
+        causal: use no later sample, which delays the signal by ceil(10 max(fs / new_fs, 1)) input
+            samples.
+
+    Returns:
+        (..., ceil(time new_fs / fs)), where sample k lies at k / `new_fs` seconds.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import resample
+        >>> resample(torch.randn(2, 640), fs=64, new_fs=25).shape
+        torch.Size([2, 250])
     """
     if not (0 < fs < math.inf and 0 < new_fs < math.inf):
         raise InputError(f"cannot resample from {fs} to {new_fs} Hz. Pass two positive rates.")

@@ -38,15 +38,42 @@ def fourier(
 def power_spectrum(
     signal: Tensor, fs: float, low_hz: float, high_hz: float, bins: int, taper: Taper = "boxcar"
 ) -> Tensor:
-    """Squared amplitude at `bins` frequencies from `low_hz` to `high_hz`: (..., time) -> (..., bins)."""
+    """The power spectrum on any even grid of frequencies.
+
+    Args:
+        signal: (..., time).
+        fs: its sampling rate in Hz.
+        low_hz, high_hz, bins: the grid's first and last frequency, and how many it has.
+        taper: "boxcar", "hann" or "tukey".
+
+    Returns:
+        (..., bins). A sinusoid on the grid gives the square of its amplitude.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import power_spectrum
+        >>> wave = 3 * torch.sin(2 * torch.pi * 1.5 * torch.arange(200) / 25)
+        >>> power_spectrum(wave, 25, low_hz=1.0, high_hz=2.0, bins=3).round()
+        tensor([0., 9., 0.])
+    """
     real, imaginary = fourier(signal, fs, low_hz, high_hz, bins, taper)
     return real.square_().addcmul_(imaginary, imaginary)
 
 
 def interpolate_peak(values: Tensor) -> Tensor:
-    """Fractional index of the maximum, by a parabola through three points: (..., bins) -> (...).
+    """Locate the maximum between bins, by a parabola through three points.
 
-    A maximum in the first or last bin stays there.
+    Args:
+        values: (..., bins), such as a spectrum.
+
+    Returns:
+        The fractional index, (...). A maximum in the first or last bin stays there.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import interpolate_peak
+        >>> interpolate_peak(torch.tensor([0.0, 2.0, 2.0, 0.0]))
+        tensor(1.5000)
     """
     last = values.shape[-1] - 1
     peak = values.argmax(-1, keepdim=True)

@@ -6,7 +6,21 @@ from ppgtorch.functional.gradients import safe_divide
 
 
 def sliding_windows(signal: Tensor, length: int, hop: int) -> Tensor:
-    """Windows of `length` samples, `hop` apart, as a view: (..., time) -> (..., windows, length)."""
+    """Cut a signal into windows, without a copy. Samples after the last whole one are dropped.
+
+    Args:
+        signal: (..., time).
+        length, hop: the samples in a window, and from the start of one to the next.
+
+    Returns:
+        A view, (..., windows, length).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import sliding_windows
+        >>> sliding_windows(torch.arange(7), length=4, hop=2).tolist()
+        [[0, 1, 2, 3], [2, 3, 4, 5]]
+    """
     return signal.unfold(-1, length, hop)
 
 

@@ -42,6 +42,9 @@ def register(method: M) -> M:
 
     Registering a name again replaces the earlier class, but the package's own names are taken.
 
+    Args:
+        method: the class.
+
     Returns:
         The class, so that this can be a decorator.
 
@@ -75,11 +78,18 @@ def method_class(name: str) -> type[Method]:
 
 
 def default_settings(method: str) -> dict[str, Any]:
-    """A method's settings and their defaults. `config=` takes any part of this.
+    """The settings of a method, of which `config=` takes any part.
+
+    Args:
+        method: one of `METHODS`, or the name of a registered one.
+
+    Returns:
+        Each setting's default, in nested dicts.
 
     Example:
-        >>> default_settings("segmenter")
-        {'threshold': 0.5}
+        >>> from ppgtorch.methods import default_settings
+        >>> default_settings("ridge")
+        {'step_bpm': 2.0}
     """
     return asdict(method_class(method).Settings())
 

@@ -133,6 +133,8 @@ def build(
         A module of its own, in float32 on the CPU, whose parameters can be trained.
 
     Example:
+        >>> import torch
+        >>> from ppgtorch.methods import build
         >>> tracker = build("tracker", fs=64)
         >>> out = tracker(torch.randn(4, 1, 64 * 30), acc=torch.randn(4, 3, 64 * 30))
         >>> out.hr_bpm.shape

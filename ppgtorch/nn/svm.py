@@ -20,14 +20,24 @@ _PLATT_PRIOR = 0.1
 
 
 class Svm(nn.Module):
-    """Two classes, by the squared hinge loss, with probabilities by Platt's scaling.
+    """A support vector machine for two classes, with probabilities by Platt's scaling.
 
-    With `landmarks` the kernel is Gaussian, in Nyström's approximation; with 0 it is linear.
-    Features are standardised inside.
+    It minimises the squared hinge loss, and standardises the features itself.
 
     Args:
+        features: how many features an example has.
+        landmarks: how many examples stand for the Gaussian kernel, in Nyström's approximation.
+            With 0 the kernel is linear.
         c: the weight of the loss against the margin, as scikit-learn's C.
         gamma: the kernel's exp(-gamma distance^2), on standardised features; 1 / features if None.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.nn import Svm
+        >>> points = torch.randn(500, 2)
+        >>> svm = Svm(features=2).fit(points, points.norm(dim=1) > 1)
+        >>> svm(torch.zeros(2)) < 0.5, svm.decision(torch.zeros(2)) < 0
+        (tensor(True), tensor(True))
     """
 
     mean: Tensor
@@ -56,7 +66,7 @@ class Svm(nn.Module):
 
     @full_precision()
     def decision(self, features: Tensor) -> Tensor:
-        """The signed distance from the boundary, in margins."""
+        """The signed distance from the boundary, in margins: (..., features) -> (...)."""
         # The flag spares every later call a wait for the device.
         if not self._fitted and not self.weights.is_meta:
             if not self.weights.any():
@@ -67,9 +77,12 @@ class Svm(nn.Module):
 
     @full_precision()
     def fit(self, features: Tensor, labels: Tensor, weights: Tensor | None = None) -> "Svm":
-        """Fit to (examples, features), with a label and an optional weight for each example.
+        """Fit the module in place, and return it.
 
-        Of the labels' two values, True or the larger is the positive class.
+        Args:
+            features: (examples, features).
+            labels: (examples,), of two values. True, or the larger, is the positive class.
+            weights: (examples,), how much each counts.
         """
         if features.shape[1:] != self.mean.shape or labels.shape != features.shape[:1]:
             raise InputError(

@@ -32,11 +32,18 @@ def load_model(path: str | PathLike[str], network: Network | None = None) -> Mod
     """Open a model file, to pass as `model=`. Opening never imports or runs anything by itself.
 
     Args:
-        path: a file written by `train`.
+        path: a file written by `train`, or "commercial" for the second set of shipped weights.
         network: for a model of your own network, its class or the class's path.
 
     Returns:
         The model's `kind`, `settings`, `tensors`, and its provenance and scores in `about`.
+
+    Example:
+        >>> import ppgtorch
+        >>> model = ppgtorch.load_model("commercial")
+        >>> model.kind
+        'tracker and segmenter'
+        >>> result = ppgtorch.analyze(ppgtorch.simulate(20).recording, model=model)
     """
     model = storage.load_model(path)
     if network is not None and recorded_path(model) is None:

@@ -29,6 +29,7 @@ class Result:
     """The outcome of one method on one recording. What the method doesn't produce is empty.
 
     Attributes:
+        recording: what was analysed.
         windows: a row a window: `start_s, end_s, hr_bpm, hr_low_bpm, hr_high_bpm, artifact, usable,
             spo2_pct, activity`, and `timestamp` where the recording has a clock. A method's own
             outputs come after those.
@@ -41,6 +42,12 @@ class Result:
             and is empty unless it can be trusted.
         epochs: a row an epoch: `start_s, end_s, label, hr_bpm, usable_share, rmssd_ms,
             breaths_per_min, irregular` and more. None unless epochs were asked for.
+
+    Example:
+        >>> import ppgtorch
+        >>> result: ppgtorch.Result = ppgtorch.analyze(ppgtorch.simulate(12).recording)
+        >>> result.windows[["start_s", "end_s"]].values.tolist()
+        [[0.0, 8.0], [2.0, 10.0], [4.0, 12.0]]
     """
 
     recording: Recording

@@ -21,9 +21,29 @@ UNIFORM_NUMBERS, NOISE_ROWS = 420, 7
 
 @dataclass(frozen=True)
 class Augmentation:
-    """The fraction of the examples that each change is made to.
+    """The changes that are made to the tracker's examples, each as the fraction that get it.
 
-    `other_coupling` and `following_effort` are fractions of those with borrowed motion.
+    Attributes:
+        borrowed_motion: the motion of another recording takes the place of its own.
+        no_accelerometer, fewer_channels: a sensor is left out.
+        other_coupling: borrowed motion reaches the PPG as it would through another strap.
+        following_effort: the pulse rises and falls with the effort of the borrowed motion. This
+            and `other_coupling` are fractions of the examples with borrowed motion.
+        noise, jolts, glitches: coloured noise, decaying steps, or periodic spikes are added.
+        accelerometer_noise: white noise is added to the accelerometer.
+        high_pass, low_pass, turned_phase: the PPG goes through another sensor's filters.
+        slow_sampling: it is sampled at 10 to 16 Hz without a filter, and so aliases.
+        swinging_rate, jump, extreme_rate: the heart rate oscillates, changes suddenly, or is very
+            low or very high.
+        fading_pulse, pulse_lost: the pulse's amplitude wanders, or it vanishes for a stretch.
+        reflected_wave: each beat gets an echo, which strengthens the second harmonic.
+        gap: a stretch of samples is missing.
+        useless_channel: the last channel holds no pulse.
+
+    Example:
+        >>> from ppgtorch.datasets import Augmentation, PpgDataset
+        >>> always_with_acc = Augmentation(no_accelerometer=0)
+        >>> dataset = PpgDataset({"simulate": {"recordings": 2}}, augment=always_with_acc)
     """
 
     borrowed_motion: float = 0.5

@@ -27,8 +27,12 @@ def train(
         file, and whether the model is `worse` than its start. Under DDP the other processes get None.
 
     Example:
-        >>> data = [{"manifest": "cohort/manifest.yaml"}]
-        >>> train(task="tifma", data=data, folds=5, output="runs/detector").summary  # doctest: +SKIP
+        >>> import ppgtorch
+        >>> data = [{"simulate": {"recordings": 4, "duration_s": 60, "motion": "bursts"}}]
+        >>> trained = ppgtorch.train(task="kurtosis", data=data, output="runs/detector")
+        final: epoch ...
+        >>> trained.model.name
+        'model.safetensors'
     """
     read_train_config(config or {}, changes, keys)
     for module in ("lightning", "jsonargparse"):

@@ -36,6 +36,7 @@ def simulate(
     """A simulated recording with a three-axis accelerometer, and all that is true of it.
 
     Args:
+        duration_s, fs: its length in seconds, and its sampling rate in Hz.
         seed: draws the person, the sensor and whatever is not given below.
         channels: how many PPG channels.
         hr_bpm: 35 to 210; one value, or several spread evenly from the start to the end.
@@ -52,6 +53,12 @@ def simulate(
     Returns:
         The `recording`; `hr_bpm`, `spo2_pct` and `activity` a window; the `artifact` mask and the
         `clean` PPG a sample; and `beats_s`, the systolic peaks.
+
+    Example:
+        >>> import ppgtorch
+        >>> truth = ppgtorch.simulate(30, fs=25, motion=["none", "running"])
+        >>> truth.recording.ppg.shape, truth.hr_bpm.shape
+        ((2, 750), (12,))
     """
     kinds = (motion,) if isinstance(motion, str) else tuple(motion)
     _check(duration_s, fs, seed, channels, rhythm, kinds, snr_db)
