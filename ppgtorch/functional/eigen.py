@@ -19,19 +19,17 @@ _TOGETHER_ENTRIES = 2 << 20
 """The most entries that `tridiagonal` is given at a time, so that they stay in cache."""
 
 
-def leading_eigenpairs(
-    matrix: Tensor, rank: int, *, tridiagonal: bool = False
-) -> tuple[Tensor, Tensor]:
+def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
     """(..., size, size) -> vectors (..., rank, size) and values (..., rank), largest first.
 
     The matrices are symmetric and positive semi-definite. On the CPU, some hundreds of float32
     matrices in one call take less than half the time each that a few do.
     """
     size, constant = matrix.shape[-1], matrix.detach()
-    if _is_faster_together(matrix):
-        solve = tridiagonal_eigenpairs if tridiagonal else householder_eigenpairs
+    if _is_faster_together(matrix[..., 0]):
         chunks = constant.flatten(0, -3).chunk(math.ceil(matrix.numel() / _TOGETHER_ENTRIES))
-        vectors, values = map(torch.cat, zip(*(solve(each, rank) for each in chunks), strict=True))
+        parts = (householder_eigenpairs(chunk, rank) for chunk in chunks)
+        vectors, values = map(torch.cat, zip(*parts, strict=True))
         return vectors.unflatten(0, matrix.shape[:-2]), values.unflatten(0, matrix.shape[:-2])
     if by_eigh := _routes.has_batched_eigh(matrix, size):
         values, vectors = _routes.eigh(constant.double())
@@ -47,13 +45,14 @@ def leading_eigenpairs(
     return vectors.gather(-2, order[..., None].expand(*order.shape, size)), values
 
 
-def _is_faster_together(matrix: Tensor) -> bool:
+def _is_faster_together(diagonals: Tensor) -> bool:
+    """Whether `tridiagonal` beats LAPACK on the matrices that have these (..., size) diagonals."""
     return (
-        _routes.is_eager_cpu(matrix)
-        and not (is_traced() or matrix.requires_grad)
-        and matrix.dtype == torch.float32
-        and 2 <= matrix.shape[-1] <= 128
-        and matrix.shape[:-1].numel() >= _TOGETHER_ROWS
+        _routes.is_eager_cpu(diagonals)
+        and not (is_traced() or diagonals.requires_grad)
+        and diagonals.dtype == torch.float32
+        and 2 <= diagonals.shape[-1] <= 128
+        and diagonals.numel() >= _TOGETHER_ROWS
     )
 
 
@@ -109,25 +108,48 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
     should be zero or far above 1e-15.
     """
     batch, steps, size = noise.shape
-    basis, reduced = noise.new_empty(batch, steps, size), noise.new_zeros(batch, steps, steps)
+    basis = noise.new_empty(batch, steps, size)
+    diagonal, beside = [], []
+    may_look = _routes.is_eager_cpu(noise) and not is_traced()
     rounding = 256 * torch.finfo(noise.dtype).eps
     vector = product(noise[:, -1:]) + 1e-15 * noise[:, -1:]
+    norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
     for step in range(steps):
-        norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
-        vector = product(torch.div(vector, norm, out=basis[:, step : step + 1]))
         known = basis[:, : step + 1]
-        overlap = torch.bmm(vector, known.mT)
-        reduced[:, step : step + 1, : step + 1] = overlap
-        # Once a matrix of low rank is exhausted, noise just above rounding gives a new direction.
-        floor = torch.linalg.vector_norm(overlap, dim=-1, keepdim=True).mul_(rounding).add_(1e-15)
-        vector = torch.addcmul(vector, floor, noise[:, step : step + 1])
-        vector.baddbmm_(overlap, known, alpha=-1)
-        # One pass leaves a trace of the strongest directions, which would swamp the weak ones.
-        vector.baddbmm_(torch.bmm(vector, known.mT), known, alpha=-1)
-    # Beyond the three middle diagonals lies only rounding, and LAPACK is faster without it.
-    reduced = reduced.triu_(-1)
-    weights, values = leading_eigenpairs(reduced + reduced.tril(-1).mT, rank, tridiagonal=True)
+        unit = torch.div(vector, norm, out=known[:, -1:])
+        image = product(unit)
+        diagonal.append((image * unit).sum(-1, keepdim=True))
+        if step == steps - 1:
+            break
+        vector = torch.addcmul(image, diagonal[-1], unit, value=-1)
+        if step:
+            vector.addcmul_(norm, known[:, -2:-1], value=-1)
+        # Rounding brings back the strongest directions, which would soon swamp the weak ones.
+        removed = torch.linalg.vector_norm(_remove(known, vector), dim=-1, keepdim=True)
+        norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
+        # Where that took most of the vector, the rest needs a second pass. Once a matrix of low
+        # rank is exhausted, noise just above rounding gives a new direction.
+        if not may_look or (norm <= removed.clamp_min(1e-15)).any():
+            vector.addcmul_(removed.mul_(rounding).add_(1e-15), noise[:, step : step + 1])
+            _remove(known, vector)
+            norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
+        beside.append(norm)
+    weights, values = _of_tridiagonal(*(torch.cat(x, -1)[:, 0] for x in (diagonal, beside)), rank)
     return weights @ basis, values
+
+
+def _remove(basis: Tensor, vector: Tensor) -> Tensor:
+    """Take a vector's parts along an orthonormal basis off it, in place, and return their sizes."""
+    overlap = torch.bmm(vector, basis.mT)
+    vector.baddbmm_(overlap, basis, alpha=-1)
+    return overlap
+
+
+def _of_tridiagonal(diagonal: Tensor, beside: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+    if _is_faster_together(diagonal):
+        return tridiagonal_eigenpairs(diagonal, beside, rank)
+    upper = beside.diag_embed(1)
+    return leading_eigenpairs(diagonal.diag_embed() + upper + upper.mT, rank)
 
 
 def orthonormal(rows: Tensor) -> Tensor:

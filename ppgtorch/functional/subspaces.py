@@ -1,5 +1,6 @@
 """The truncated SVD of trajectory matrices."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -17,7 +18,7 @@ from ppgtorch.functional.gradients import safe_divide, safe_sqrt, with_eigen_gra
 from ppgtorch.functional.hankel import hankel_gram, hankel_product
 from ppgtorch.functional.precision import full_precision
 
-_CHUNK_BYTES = 6 << 20
+_CHUNK_BYTES = 10 << 20
 """Bytes of Lanczos bases that the CPU works on at a time, so that they stay in cache."""
 _GRAM_LAGS_PER_STEP = 1.8
 """With up to this many lags for each Lanczos step, decomposing the Gram matrix is faster."""
@@ -48,8 +49,9 @@ def joint_hankel_svd(
     finite has NaN values.
 
     Many lags go through a fixed number of Lanczos steps. On a spectrum that falls, as a recorded
-    PPG's or accelerometer's does, the values are within 1e-4 of the largest. Values that lie in a
-    floor of white noise come out up to a tenth too small, with vectors that mix the floor's.
+    PPG's does, the values are within 1e-4 of the largest in over 99% of windows. An accelerometer's
+    is flatter, and its last values can be off by 1e-2 of the largest. Values that lie in a floor of
+    white noise come out up to a tenth too small, with vectors that mix the floor's.
     `exact` takes a full SVD instead, and so does an input that needs a gradient.
 
     `band_passed` promises that no level or drift dwarfs the signals. Few lags are then decomposed in
@@ -59,6 +61,7 @@ def joint_hankel_svd(
     peak = _peak(signals.flatten(-2))
     # Squares stay in range, and a NaN stays in its own item.
     scaled = safe_divide(signals, peak[..., None]).nan_to_num(0.0)
+    # Stopping once the residuals are small would save a tenth, but misses one of a close pair.
     steps = 2 * rank + max(6, 20 - rank)
     if _routes.is_exporting():
         left, values = _by_gram(scaled, lags, rank)
@@ -68,8 +71,8 @@ def joint_hankel_svd(
         left, values = _by_gram(scaled, lags, rank, band_passed)
     else:
         items = scaled.reshape(-1, *scaled.shape[-2:])
-        chunk_size = max(_CHUNK_BYTES // (steps * lags * items.element_size()), 1)
-        chunks = items.split(chunk_size) if items.is_cpu else [items]
+        count = math.ceil(len(items) * steps * lags * items.element_size() / _CHUNK_BYTES)
+        chunks = items.chunk(count) if items.is_cpu else [items]
         parts = zip(*(_by_lanczos(chunk, lags, rank, steps) for chunk in chunks), strict=True)
         left, values = (torch.cat(p).reshape(*peak.shape[:-1], *p[0].shape[1:]) for p in parts)
     # A vector's sign is arbitrary. Fixing it by one rule makes all routes and devices agree.

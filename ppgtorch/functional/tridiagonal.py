@@ -35,12 +35,11 @@ def householder_eigenpairs(matrices: Tensor, rank: int) -> tuple[Tensor, Tensor]
     return _batch_first(vectors), (values * trace).T
 
 
-def tridiagonal_eigenpairs(matrices: Tensor, rank: int) -> tuple[Tensor, Tensor]:
-    """`householder_eigenpairs` of matrices that are tridiagonal already."""
-    diagonal, beside = (matrices.diagonal(offset, 1, 2).T for offset in (0, -1))
-    trace = diagonal.sum(0)
+def tridiagonal_eigenpairs(diagonal: Tensor, beside: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+    """The same from a (batch, size) diagonal and the (batch, size - 1) entries beside it."""
+    trace = diagonal.sum(-1).abs()
     scale = trace.clamp_min(1e-30)
-    vectors, values = _eigenpairs(diagonal / scale, beside / scale, rank)
+    vectors, values = _eigenpairs(diagonal.T / scale, beside.T / scale, rank)
     return _batch_first(vectors), (values * trace).T
 
 

@@ -67,9 +67,11 @@ def test_the_exact_path_has_the_right_gradient():
     assert torch.autograd.gradgradcheck(lambda x: ssa(x, 5, 3), signal)
 
 
-@pytest.mark.parametrize(
-    "signal", [torch.zeros(1000), torch.ones(1000), torch.arange(1000.0).sin()]
-)
+STEPS = torch.arange(1000.0)
+FIVE_TONES = (STEPS * torch.arange(1, 6)[:, None] * torch.pi / 8).sin().sum(0)
+
+
+@pytest.mark.parametrize("signal", [0 * STEPS, 1 + 0 * STEPS, STEPS.sin(), FIVE_TONES])
 def test_low_rank_input_does_not_break_lanczos(signal):
     torch.testing.assert_close(ssa(signal).sum(0), signal, atol=2e-3, rtol=0)
 
@@ -112,6 +114,12 @@ def test_a_large_batch_copes_with_equal_and_vanishing_values(lags, band_passed):
     torch.testing.assert_close(left @ left.mT, torch.eye(14).expand(120, -1, -1), atol=1e-3, rtol=0)
     matrix = hankel(batch / batch.amax(-1, keepdim=True).clamp_min(1), lags)
     torch.testing.assert_close(left.mT @ left @ matrix, matrix, atol=1e-3, rtol=0)
+
+
+def test_a_level_does_not_swamp_the_pulse_in_a_large_batch(windows):
+    raw = 1000 + windows[:, 0]
+    exact = torch.linalg.svdvals(hankel(raw.double(), 400))[:, :6]
+    np.testing.assert_allclose(hankel_svd(raw.repeat(40, 1), 400, 6)[1][:3], exact, rtol=1e-3)
 
 
 @pytest.mark.parametrize("lags", [40, 400])
