@@ -181,7 +181,7 @@ def _span_ratio(own: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
         information = (weight * pulse).sum(-1, keepdim=True).clamp_min(1e-3)
         weight = weight / information
         step = (weight * (_shared(on, ratio) - slope * misfit)).sum(-1, keepdim=True)
-        before, ratio = ratio, (ratio + step).clamp(0.05, 4)
+        before, ratio = ratio, (ratio + step).clamp(0.05, 4.0)
 
     def mean(values: Tensor) -> Tensor:
         return (weight * values).sum(-1)
