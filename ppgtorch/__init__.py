@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
     from ppgtorch.evaluation.request import evaluate
-    from ppgtorch.evaluation.spo2_calibration import calibrate
     from ppgtorch.exporting import export
     from ppgtorch.io import read
     from ppgtorch.nn.user_networks import load_model
@@ -30,7 +29,6 @@ __all__ = [
     "Result",
     "Stream",
     "analyze",
-    "calibrate",
     "datasets",
     "evaluate",
     "export",
@@ -51,7 +49,6 @@ _HOMES = {
     "Result": "results.result",
     "Stream": "stream",
     "analyze": "analysis",
-    "calibrate": "evaluation.spo2_calibration",
     "evaluate": "evaluation.request",
     "export": "exporting",
     "load_model": "nn.user_networks",

@@ -2,6 +2,7 @@
 # terms allow commercial use.
 version: 1
 task: tracker
+start: runs/tracker-simulated/model.safetensors
 output: runs/tracker-commercial
 cache: runs/cache
 save_as: ppgtorch/weights/tracker_commercial.safetensors
@@ -28,5 +29,5 @@ data:
   - {weight: 4.5, simulate: {recordings: 20, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
   - {weight: 4.5, simulate: {recordings: 40, seed: 7500, duration_s: 200, channels: 3, motion: none, rhythm: af}}
 trainer:
-  max_epochs: 40
+  max_epochs: 60
   precision: bf16-mixed

@@ -2,6 +2,7 @@
 # every set with a model that never saw its sensor.
 version: 1
 task: tracker
+start: runs/tracker-simulated/model.safetensors
 output: runs/tracker-other-sensors
 cache: runs/cache
 settings:

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.engine.signals import LARGEST, without_gaps
 from ppgtorch.engine.spans import Span
 from ppgtorch.functional.glitches import remove_glitches
 from ppgtorch.grid import HOP_S, HOPS_PER_WINDOW, window_length, window_starts
 
 _TAPS = 4
-_LARGEST = 1e30
 
 
 class Interpolation:
@@ -103,11 +103,11 @@ class Resampler:
         ends = np.concatenate([np.arange(self._ends[0] % hop, self._ends[0], hop), self._ends])
         starts = (ends - hop).clip(0)
         segments = _take(signal, torch.from_numpy(starts[:, None] + np.arange(hop)).flatten())
-        segments = segments.nan_to_num(0.0).clamp(-_LARGEST, _LARGEST).unflatten(-1, (-1, hop))
+        segments = without_gaps(segments).unflatten(-1, (-1, hop))
         moved = np.repeat(np.arange(len(ends)) * hop - starts, np.diff(ends, prepend=0))
         index = torch.from_numpy(np.arange(ends[-1]) + moved)
         cleaned = _take(remove_glitches(segments, self._fs).flatten(-2), index)
-        return torch.where(signal.abs() < _LARGEST, cleaned, signal)
+        return torch.where(signal.abs() < LARGEST, cleaned, signal)
 
     def to_source(self) -> Interpolation:
         position = (np.arange(self._ends[-1]) - self._origin) / self._ratio

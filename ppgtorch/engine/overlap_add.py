@@ -29,10 +29,20 @@ class _WithTail(Signals):
         return torch.cat([self._grid.windows(signal), self._tail(signal)], dim=1)
 
     def band(
-        self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
+        self,
+        signal: Tensor,
+        valid: Tensor,
+        band_hz: tuple[float, float],
+        length: int,
+        stride: int = 1,
     ) -> Tensor:
+        assert stride == 1
         tail = band_limit(self._tail(signal), self.fs, *band_hz, length) * valid[:, -1:, :, None]
         return torch.cat([self._grid.band(signal, valid[:, :-1], band_hz, length), tail], dim=1)
+
+    def fraction(self, flags: Tensor) -> Tensor:
+        tail = self._tail(flags[:, None].to(self.ppg.dtype)).mean(-1)[..., 0]
+        return torch.cat([self._grid.fraction(flags), tail], dim=1)
 
     def complete(self, signal: Tensor) -> Tensor:
         return self._complete_by_samples(signal)

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ppgtorch.functional.bands import band_limit, sliding_band_limit
 from ppgtorch.functional.windowing import sliding_all, sliding_windows
@@ -13,7 +12,7 @@ from ppgtorch.grid import HOP_S, HOPS_PER_WINDOW
 
 FLAT_S = 1.0
 """A channel that keeps one value for this long has lost contact or is saturated."""
-_LARGEST = 1e30
+LARGEST = 1e30
 """A larger value counts as missing, since sums of it would overflow."""
 
 
@@ -96,33 +95,39 @@ class Signals:
         return sliding_windows(without_gaps(signal), self.length, self.hop).transpose(1, 2)
 
     def band(
-        self, signal: Tensor, valid: Tensor, band_hz: tuple[float, float], length: int
+        self,
+        signal: Tensor,
+        valid: Tensor,
+        band_hz: tuple[float, float],
+        length: int,
+        stride: int = 1,
     ) -> Tensor:
         """Each window of a `signal`, filtered to `band_hz` and resampled to `length` points.
 
         A window is filtered from its own samples alone. The result is zero where `valid`
-        (batch, windows, channels) is not set.
+        (batch, windows, channels) is not set. With a `stride`
+        of 2, it has every second window.
         """
+        valid = valid[:, ::stride] if stride > 1 else valid
         # In a graph, sharing hops would need a table of its own, and a step has none to share.
         if torch.compiler.is_exporting():
-            return band_limit(self.windows(signal), self.fs, *band_hz, length) * valid[..., None]
+            windows = self.windows(signal)[:, ::stride] if stride > 1 else self.windows(signal)
+            return band_limit(windows, self.fs, *band_hz, length) * valid[..., None]
         hops = without_gaps(self._hops(signal))
-        limited = sliding_band_limit(hops, HOPS_PER_WINDOW, self.fs, *band_hz, length)
+        limited = sliding_band_limit(hops, HOPS_PER_WINDOW, self.fs, *band_hz, length, stride)
         return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
 
     def fraction(self, flags: Tensor) -> Tensor:
         """The fraction of each window's `flags` that are set: (batch, time) -> (batch, windows)."""
-        total = pad(flags.to(torch.int32), (1, 0)).cumsum(-1, dtype=torch.int32)
-        starts = self.starts
-        count = total.gather(1, starts + self.length) - total.gather(1, starts)
-        return count.to(self.ppg.dtype) / self.length
+        by_hop = self._hops(flags.to(self.ppg.dtype)).sum(-1)
+        return sliding_windows(by_hop, HOPS_PER_WINDOW, 1).sum(-1) / self.length
 
     def complete(self, signal: Tensor) -> Tensor:
         """Whether each window of a `signal` has no gap, as (batch, windows, channels)."""
         # ONNX Runtime's maximum passes over NaN.
         if torch.compiler.is_exporting():
             return self._complete_by_samples(signal)
-        return sliding_all(self._hops(signal).abs().amax(-1) < _LARGEST, HOPS_PER_WINDOW).mT
+        return sliding_all(self._hops(signal).abs().amax(-1) < LARGEST, HOPS_PER_WINDOW).mT
 
     def alive(self, signal: Tensor) -> Tensor:
         """As `complete`, but a flat stretch of the `signal` also counts as a gap."""
@@ -136,7 +141,7 @@ class Signals:
         return signal[..., :samples].unflatten(-1, (-1, self.hop))
 
     def _complete_by_samples(self, signal: Tensor) -> Tensor:
-        return self._throughout(signal.abs() < _LARGEST, self.length)
+        return self._throughout(signal.abs() < LARGEST, self.length)
 
     def _throughout(self, flags: Tensor, span: int) -> Tensor:
         """Whether each window's first `span` flags are all set, as (batch, windows, channels)."""
@@ -161,5 +166,5 @@ def without_gaps(signal: Tensor) -> Tensor:
     """A signal whose missing samples are zeros, and whose sums stay finite."""
     if torch.compiler.is_exporting():
         # `nan_to_num` takes ten nodes. A value that is too large counts as missing either way.
-        return torch.where(signal.abs() < _LARGEST, signal, 0.0)
-    return signal.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)
+        return torch.where(signal.abs() < LARGEST, signal, 0.0)
+    return signal.nan_to_num(0.0).clamp_(-LARGEST, LARGEST)

@@ -57,7 +57,9 @@ def cut(
     spans = []
     for first in range(first_window, count, size):
         kept = range(first, min(first + size, count))
-        given = range(max(kept.start - margin, 0), min(kept.stop + margin, count))
+        # An offline method may work on the even windows, so its context starts with one.
+        start = max(first - margin, 0) // 2 * 2 if margin else first
+        given = range(start, min(kept.stop + margin, count))
         needed = range(first_sample(given.start, fs), boundary(given.stop))
         spans.append(Span(given, needed, kept, range(boundary(first), boundary(kept.stop))))
     return spans

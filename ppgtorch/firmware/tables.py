@@ -15,19 +15,21 @@ from ppgtorch.functional.markov import random_walk
 from ppgtorch.grid import HOPS_PER_WINDOW, WINDOW_S
 from ppgtorch.methods import conditioning, tracker_notes
 from ppgtorch.methods.tracker import Tracker
-from ppgtorch.nn import front_ends, rate_features
+from ppgtorch.nn import cells, front_ends, rate_features, rate_interval
 from ppgtorch.nn import tracker as network_module
 from ppgtorch.nn.rate_features import LENGTH, RATES
 from ppgtorch.nn.tracker import TrackerNetwork
 
 # The C mirrors these modules, and so it reads their private constants too, under the same names.
 _NAMED: dict[ModuleType, str] = {
-    signals: "_LARGEST",
+    signals: "LARGEST",
     counting: "_FADE",
     rate_features: "LOW_BPM STEP_BPM RATES LENGTH FEATURES FS _FLOOR_BPM _BINS _MAX_LAG "
     "_CONTRAST_BINS _MOTION_RIDGE _ENVELOPE_FLOOR",
-    front_ends: "_LEVELS_KEPT _LOGITS_AVERAGED _NEAR_BPM _FAR_BPM _STATISTICS",
-    network_module: "CELLS FINE_LOW_BPM _LEAST_LOG_LIKELIHOOD _EMPTY_BIAS _LEAST_SIDE",
+    front_ends: "_LEVELS_KEPT _LOGITS_AVERAGED _NEAR_BPM _FAR_BPM _STATISTICS _LEVEL_NOISE",
+    cells: "CELLS",
+    network_module: "_LEAST_LOG_LIKELIHOOD _EMPTY_BIAS",
+    rate_interval: "FINE_LOW_BPM _LEAST_SIDE",
     tracker_notes: "_NAMED_CHANNELS _MOTION_WINDOWS _LEAST_MOTION _LATER_CHANNEL _ACCELEROMETER "
     "_TOO_SLOW _TOO_FAST",
 }

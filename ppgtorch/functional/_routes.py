@@ -4,6 +4,7 @@ Each gives the result of the plain route to within rounding. The kernels ask her
 """
 
 import math
+import platform
 from collections.abc import Callable
 
 import torch
@@ -14,6 +15,9 @@ _CUSOLVER_BATCHED_SIZE = 32
 """Before 2.12, torch hands cuSOLVER larger matrices one by one (see `linalg_eigh_cusolver`)."""
 _CUSOLVER_BATCH = 2048
 """Matrices in one call. cuSOLVER takes a workspace for each, and refuses batches of about 32,000."""
+_HAS_ONEDNN = platform.machine() in ("x86_64", "AMD64") and hasattr(
+    torch.ops.mkldnn, "_linear_pointwise"
+)
 _RICHARDSON_E_FOLDS = 16
 """An error that has fallen by e this often is lost in rounding."""
 
@@ -49,16 +53,21 @@ def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values).reshape(matrix.shape[:-1]), torch.cat(vectors).reshape(matrix.shape)
 
 
-def product_by_convolution(rows: Tensor, matrix: Tensor) -> Tensor:
-    """`rows @ matrix` for the CPU.
+def has_onednn(like: Tensor) -> bool:
+    """Whether `product_by_onednn` takes a tensor like this one."""
+    plain = is_eager_cpu(like) and like.dtype == torch.float32
+    return plain and _HAS_ONEDNN and not torch.compiler.is_compiling()
 
-    Torch gives products to MKL, which leaves the widest instructions of AMD processors unused, and
-    convolutions to oneDNN, which uses them.
+
+def product_by_onednn(rows: Tensor, matrix: Tensor, bias: Tensor | None) -> Tensor:
+    """`rows @ matrix + bias` for the CPU, without a gradient.
+
+    Torch gives products to MKL, which leaves the widest instructions of AMD processors unused.
+    This is the operator through which its compiler gives them to oneDNN, which uses them.
     """
-    image = rows.reshape(1, 1, -1, len(matrix)).permute(0, 3, 1, 2)
-    # Dilating one tap changes nothing, but without it one thread falls back to MKL.
-    product = torch.conv2d(image, matrix.mT[..., None, None], dilation=2)
-    return product.permute(0, 2, 3, 1).reshape(*rows.shape[:-1], -1)
+    # A matrix that is dense in neither order would take a route that is a thousand times slower.
+    weight = matrix.mT if matrix.is_contiguous() else matrix.mT.contiguous()
+    return torch.ops.mkldnn._linear_pointwise(rows, weight, bias, "none", [], "")
 
 
 def convolution_by_product(signal: Tensor, taps: Tensor, lead: int) -> Tensor:

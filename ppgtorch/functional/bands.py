@@ -38,12 +38,12 @@ def band_limit(
 
 
 def sliding_band_limit(
-    hops: Tensor, count: int, fs: float, low_hz: float, high_hz: float, length: int
+    hops: Tensor, count: int, fs: float, low_hz: float, high_hz: float, length: int, stride: int = 1
 ) -> Tensor:
     """`band_limit` of every `count` hops in a row: (..., hops, samples) -> (..., windows, length).
 
     Each hop is reduced once, to a few coefficients that hold all of it that lies in the band, and the
-    windows that overlap on it share them. Samples must be finite.
+    windows that overlap on it share them. Windows start `stride` hops apart. Samples must be finite.
     """
     like = hops.device, hops.dtype
     basis, mixing = _hop_matrices(hops.shape[-1], count, fs, low_hz, high_hz, length, *like)
@@ -51,7 +51,8 @@ def sliding_band_limit(
     level = hops[..., :1]
     steps = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
     coefficients = torch.cat([steps, project(hops - level, basis)], dim=-1)
-    windows = sliding_windows(coefficients.flatten(-2), len(mixing), coefficients.shape[-1])
+    step = stride * coefficients.shape[-1]
+    windows = sliding_windows(coefficients.flatten(-2), len(mixing), step)
     return project(windows.contiguous(), mixing)
 
 

@@ -27,7 +27,7 @@ def remove_glitches(segments: Tensor, fs: float) -> Tensor:
     typical = torch.minimum(smaller, steps[..., 6:]).mean(-1, keepdim=True)
     limit = (typical + 1e-30) * _limits(segments.shape[-1], fs, segments.device, segments.dtype)
     # The correction fades in up to twice the limit, so that rounding cannot switch it on or off.
-    fraction = (torch.minimum(excess.abs(), 2 * limit) / limit - 1).clamp_min(0)
+    fraction = (excess.abs() - limit).relu_().minimum(limit).div_(limit)
     return torch.addcmul(segments, fraction, excess, value=-1)
 
 

@@ -11,9 +11,9 @@ from torch.nn.functional import pad
 
 from ppgtorch.functional import _routes
 
-_CPU_CHUNK_STEPS = 120
+_CPU_CHUNK_STEPS = 48
 """The length of a chunk on the CPU. A belief has usually forgotten its start well within it."""
-_CHECK_STEPS = 20
+_CHECK_STEPS = 12
 """Steps between two checks of whether a chunk's beliefs have converged."""
 _MIN_GPU_STEPS = 64
 """A shorter sequence takes too few launches for chunks to save any."""

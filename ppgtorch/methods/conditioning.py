@@ -8,6 +8,7 @@ from torch import Tensor
 from ppgtorch.engine.signals import Signals, without_gaps
 from ppgtorch.functional.chunking import in_chunks
 from ppgtorch.functional.glitches import remove_glitches
+from ppgtorch.functional.striding import held
 from ppgtorch.nn.rate_features import (
     LENGTH,
     Conditioned,
@@ -30,11 +31,14 @@ _COVARIANCE = (0.035, 0.06)
 """Or as its axes move together: the sum of their squared covariances, which noise keeps near 0.01."""
 
 
-def condition(signals: Signals, front_end: int = 1, despiked: Tensor | None = None) -> Conditioned:
+def condition(
+    signals: Signals, front_end: int = 1, stride: int = 1, despiked: Tensor | None = None
+) -> Conditioned:
     """Band-limit and scale every window from its own samples, so that rate and units drop out.
 
-    Front end 2 also removes glitches, and ignores an accelerometer that shows only noise. A
-    caller that has `without_glitches` already passes it as `despiked`.
+    Later front ends than 1 also remove glitches, and ignore an accelerometer that shows only noise. A
+    caller that has `without_glitches` already passes it as `despiked`. With a `stride` of 2, the
+    accelerometer is conditioned for every second window only.
     """
     alive = signals.alive(signals.ppg)
     samples = signals.ppg
@@ -43,11 +47,12 @@ def condition(signals: Signals, front_end: int = 1, despiked: Tensor | None = No
     ppg, levels = _unit_power(signals.band(samples, alive, BAND_HZ, LENGTH))
     acc, acc_level = None, torch.zeros_like(levels[..., 0])
     if signals.acc is not None:
-        axes = signals.band(signals.acc, signals.complete(signals.acc), BAND_HZ, LENGTH)
+        axes = signals.band(signals.acc, signals.complete(signals.acc), BAND_HZ, LENGTH, stride)
         # One scale for all axes, so that turning the sensor changes nothing.
         joint, acc_level = _unit_power(axes.flatten(-2))
-        acc = joint.reshape(axes.shape)
-    windows = Conditioned(ppg, alive, acc, torch.cat([levels, acc_level[..., None]], dim=-1))
+        acc, acc_level = joint.reshape(axes.shape), held(acc_level, signals.count)
+    levels = torch.cat([levels, acc_level[..., None]], dim=-1)
+    windows = Conditioned(ppg, alive, acc, levels, stride=stride)
     return replace(windows, motion=weigh_motion(windows)) if front_end > 1 else windows
 
 
@@ -69,19 +74,20 @@ def weigh_motion(windows: Conditioned) -> Motion:
     At unit power a dead or resting accelerometer is as loud as a shaken one. But its spectrum is
     flat, its axes are independent, and it explains little of the PPG.
     """
+    ppg = windows.strided_ppg
     if windows.acc is None:
-        return Motion(torch.zeros_like(windows.levels[..., :1]), windows.ppg, None)
+        return Motion(torch.zeros_like(ppg[:, :, 0, :1]), ppg, None)
     power = wide_spectrum(windows.acc)
     by_axis = in_range(power)
     peakiness = by_axis.square().mean(-1).sum(-1) / (by_axis.mean(-1).square().sum(-1) + 1e-12)
-    fit = windows.ppg - without_motion(windows)
+    fit = ppg - without_motion(windows)
     explained = fit.square().mean(-1).amax(-1)
     products = (windows.acc @ windows.acc.mT / (LENGTH * windows.acc.shape[-2])).square()
     apart = 1 - torch.eye(products.shape[-1], device=products.device, dtype=products.dtype)
     covariance = (products * apart).sum((-2, -1))
     signs = _ramp(peakiness, *_PEAKINESS), _ramp(explained, *_EXPLAINED)
     weight = torch.maximum(torch.maximum(*signs), _ramp(covariance, *_COVARIANCE))[..., None]
-    return Motion(weight, windows.ppg - weight[..., None] * fit, weight * power.mean(-2))
+    return Motion(weight, ppg - weight[..., None] * fit, weight * power.mean(-2))
 
 
 def _ramp(values: Tensor, low: float, high: float) -> Tensor:

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from ppgtorch.engine.signals import Signals
+from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.gradients import safe_divide
-from ppgtorch.grid import HOP_S, WINDOW_S
+from ppgtorch.functional.windowing import sliding_windows
+from ppgtorch.grid import HOP_S, HOPS_PER_WINDOW, WINDOW_S
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,23 @@ def causal_marks(signals: Signals, frames: Tensor, valid: Tensor) -> Marks:
     count = frames.shape[-1]
     frames = torch.where(valid[..., None], frames, 1.0)
     track = torch.cat([frames[:, 0], frames[:, 1:, -count * HOP_S // WINDOW_S :].flatten(1)], dim=1)
-    position = _position(signals, count / WINDOW_S)
-    return Marks(track.gather(1, position.round().long()), (frames > 0.5).to(frames.dtype).mean(-1))
+    per_hop = count * HOP_S // WINDOW_S
+    time = torch.arange(signals.ppg.shape[-1], device=frames.device)
+    index = torch.minimum(
+        (2 * time + 1) * per_hop // (2 * signals.hop), _last_frame(signals, per_hop)
+    )
+    return Marks(track.gather(1, index), (frames > 0.5).to(frames.dtype).mean(-1))
 
 
 def offline_marks(signals: Signals, track: Tensor, rate_hz: float) -> Marks:
     """From a `track` (batch, frames) of `rate_hz` frames a second over all the windows."""
-    position = _position(signals, rate_hz)
-    below = position.long()
-    above = (below + 1).clamp_max(track.shape[1] - 1)
-    corruption = torch.lerp(track.gather(1, below), track.gather(1, above), position - below)
+    count = round(rate_hz * HOP_S)
+    # Each hop is interpolated from its own frames and one to each side, and so are the last samples.
+    index = torch.arange(-1, track.shape[1] + count + 1, device=track.device).clamp_min(0)
+    padded = track.gather(1, torch.minimum(index, _last_frame(signals, count)))
+    by_hop = sliding_windows(padded, count + 2, count).contiguous()
+    weights = _interpolation(count, signals.hop, track.device, track.dtype)
+    corruption = (by_hop @ weights).clamp_(0, 1).flatten(1)[:, : signals.ppg.shape[-1]]
     return Marks(corruption, signals.fraction(corruption > 0.5))
 
 
@@ -53,12 +62,16 @@ def cross_fade(values: Tensor, valid: Tensor, weights: Tensor, hop: int) -> Tens
     return torch.where(mass > 0, safe_divide(total, mass), 1.0)
 
 
-def _position(signals: Signals, rate_hz: float) -> Tensor:
-    """Each sample's place among the frames. Samples after an item's last window take its last."""
-    time = torch.arange(signals.ppg.shape[-1], device=signals.ppg.device, dtype=signals.ppg.dtype)
+def _last_frame(signals: Signals, per_hop: int) -> Tensor:
+    """The end of each item's last window, which also judges the samples after it: (batch, 1)."""
     if signals.count == 1:
-        windows = torch.ones_like(signals.starts)
-    else:
-        windows = (signals.starts + signals.length <= signals.stop).sum(1, True).clamp_min(1)
-    last = (windows.to(time.dtype) * HOP_S + (WINDOW_S - HOP_S)) * rate_hz - 1
-    return torch.minimum(((time + 0.5) * (rate_hz / signals.fs) - 0.5).clamp_min(0), last)
+        return torch.full_like(signals.starts, HOPS_PER_WINDOW * per_hop - 1)
+    return (signals.stop // signals.hop).clamp_min(HOPS_PER_WINDOW) * per_hop - 1
+
+
+@cached_constant
+def _interpolation(frames: int, samples: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """From a hop's frames, with one more to each side, to its samples: (frames + 2, samples)."""
+    position = (torch.arange(samples, device=device, dtype=dtype) + 0.5) * (frames / samples) + 0.5
+    index = torch.arange(frames + 2, device=device, dtype=dtype)[:, None]
+    return (1 - (position - index).abs()).clamp_min(0)

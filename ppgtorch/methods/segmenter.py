@@ -6,18 +6,23 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
+from ppgtorch.functional.striding import alternated
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
-from ppgtorch.nn.rate_features import Conditioned
+from ppgtorch.nn.rate_features import Conditioned, stride_of
 from ppgtorch.nn.segmenter import FRAMES, SegmenterNetwork
 from ppgtorch.nn.user_networks import UserSegmenter, recorded_path
+
+_HOP_FRAMES = FRAMES * HOP_S // WINDOW_S
+_BORROWED_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class SegmenterSettings:
 class Segmenter(Method):
     """Artifacts from the PPG, helped by an accelerometer if there is one.
 
-    Several channels are judged apart, and the cleanest have the most say.
+    Several channels are judged apart, and the cleanest have the most say. Offline, it judges every
+    second window, so that each sample is seen twice.
     """
 
     name = "segmenter"
@@ -51,6 +57,7 @@ class Segmenter(Method):
             UserSegmenter.of(model) if recorded_path(model) else SegmenterNetwork.of(model)
         )
         self.front_end = self.network.shape.front_end
+        self.stride = stride_of(self.front_end, self.causal)
         self.removes_glitches = self.front_end > 1
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
@@ -61,7 +68,7 @@ class Segmenter(Method):
         """The marks of these signals. `windows` saves conditioning them again."""
         if windows is None:
             sensors = signals if self.front_end > 1 else Signals(signals.ppg, signals.fs)
-            windows = condition(sensors, self.front_end)
+            windows = condition(sensors, self.front_end, self.stride)
         logits, valid = self._logits(windows), windows.alive.any(-1)
         threshold = self.settings.threshold
         frames = (logits - math.log(threshold / (1 - threshold))).sigmoid()
@@ -69,14 +76,17 @@ class Segmenter(Method):
             return causal_marks(signals, frames, valid)
         middle = torch.arange(FRAMES, device=frames.device, dtype=frames.dtype) + 0.5
         weights = torch.sin(middle * (torch.pi / FRAMES))
-        track = cross_fade(frames, valid, weights, FRAMES * HOP_S // WINDOW_S)
+        if self.stride > 1:
+            frames, weights = _for_every_window(frames, weights, valid)
+        track = cross_fade(frames, valid, weights, _HOP_FRAMES)
         return offline_marks(signals, track, FRAMES / WINDOW_S)
 
     def _logits(self, windows: Conditioned) -> Tensor:
         """Of an artifact in each frame, over all channels: (batch, windows, frames)."""
         if isinstance(self.network, UserSegmenter):
             return self.network(windows)
-        ppg, explained, valid = windows.ppg, windows.explained, windows.alive[..., None]
+        ppg, explained = windows.strided_ppg, windows.explained
+        valid = windows.strided(windows.alive)[..., None]
 
         def judge(rows: slice) -> Tensor:
             return self.network(ppg[:, rows], None if explained is None else explained[:, rows])
@@ -86,3 +96,18 @@ class Segmenter(Method):
             return (logits * valid).sum(2) / valid.sum(2).clamp_min(1)
         cleanness = torch.where(valid, -logits.mean(-1, keepdim=True), -1e4)
         return (logits * cleanness.softmax(2)).sum(2)
+
+
+def _for_every_window(frames: Tensor, weights: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """The frames of every window and their weights, from those of the even windows.
+
+    An odd window repeats the nearest frame of a valid neighbour. That has a say only in a hop that
+    no even window covers, which lies next to a gap or the end.
+    """
+    count, was_valid = valid.shape[1], valid[:, ::2, None]
+    firsts = torch.where(was_valid, frames[..., :1], 1.0)
+    following = pad(firsts[:, 1:], (0, 0, 0, 1), value=1.0)
+    nearest = torch.where(was_valid, frames[..., -1:], following)
+    is_even = torch.arange(count, device=valid.device)[:, None] % 2 == 0
+    every = alternated(frames, nearest.expand_as(frames), count)
+    return every, torch.where(is_even, weights, _BORROWED_WEIGHT)

@@ -11,8 +11,9 @@ from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.tracker_notes import NOTES, choose_note, initial_motion
-from ppgtorch.nn.rate_features import RATES, Conditioned
-from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerNetwork
+from ppgtorch.nn.rate_features import RATES, Conditioned, stride_of
+from ppgtorch.nn.rate_interval import FINE_LOW_BPM
+from ppgtorch.nn.tracker import TrackerNetwork
 from ppgtorch.nn.user_networks import UserTracker, recorded_path
 
 
@@ -53,6 +54,7 @@ class Tracker(Method):
         model = self.stored_model("tracker")
         self.network = UserTracker.of(model) if recorded_path(model) else TrackerNetwork.of(model)
         self.front_end = self.network.shape.front_end
+        self.stride = stride_of(self.front_end, self.causal)
         self.removes_glitches = self.front_end > 1
         rates_bpm = FINE_LOW_BPM + torch.arange(2 * RATES)
         self.register_buffer("rates_bpm", rates_bpm, persistent=False)
@@ -62,7 +64,7 @@ class Tracker(Method):
         return state | ({"motion": initial_motion(signals.ppg)} if self.front_end > 1 else {})
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        return self.track(condition(signals, self.front_end), state)
+        return self.track(condition(signals, self.front_end, self.stride), state)
 
     def track(self, windows: Conditioned, state: State) -> tuple[Estimate, State]:
         output, next_state = self.network(windows, state, self.causal)

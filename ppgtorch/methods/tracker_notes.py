@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ppgtorch.functional.striding import held
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, Conditioned
 from ppgtorch.nn.tracker import TrackerOutput
@@ -46,7 +47,8 @@ def choose_note(
     if left_out.shape[-1] > _NAMED_CHANNELS:
         later = left_out[..., _NAMED_CHANNELS:].any(-1)
         note = torch.where(later & (note < 0), _LATER_CHANNEL, note)
-    motion = torch.cat([earlier_motion, windows.motion.weight[..., 0]], dim=1)
+    weight = held(windows.motion.weight[..., 0], usable.shape[1])
+    motion = torch.cat([earlier_motion, weight], dim=1)
     if windows.acc is not None:
         # One that rests looks like one that is dead, so it is named only where the rate is in doubt.
         unused = sliding_windows(motion, _MOTION_WINDOWS, 1).mean(-1) < _LEAST_MOTION

@@ -1,11 +1,14 @@
 """What the tracker's network is fed. A model's settings name the front end that it was trained on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from ppgtorch.functional.counting import UpstrokeCount, count_upstrokes
+from ppgtorch.functional.striding import held
 from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.nn.rate_features import (
     FEATURES,
@@ -18,7 +21,7 @@ from ppgtorch.nn.rate_features import (
     band_powers,
     channel_spectra,
     in_range,
-    interleave,
+    rate_spectrum,
     spectral_planes,
 )
 
@@ -30,6 +33,10 @@ _THRESHOLDS = (0.42, 0.16)
 """The first passes over a dicrotic wave. The second finds the small beats of fibrillation."""
 _NEAR_BPM, _FAR_BPM = 4.0, 30.0
 _STATISTICS = 19
+_LEVEL_NOISE = 0.2
+"""The log amplitude of a dead accelerometer varies by up to this much, which must not show."""
+
+OFFLINE_CUES = 2
 
 State = dict[str, Tensor]
 
@@ -37,8 +44,10 @@ State = dict[str, Tensor]
 class Features(NamedTuple):
     """Each tensor is (batch, windows, ...).
 
+    Under a stride of 2, all but `cues` and `channel_weight` are of every second window only.
+
     Attributes:
-        planes: (rates, features), for the first layer.
+        planes: each of (rates,), for the first layer.
         context: what is known of the window as a whole.
         cues: planes of (rates,) that the last layers see again.
         channel_weight: (channels,), from 0 for a channel of no use to 1 for the best.
@@ -46,12 +55,17 @@ class Features(NamedTuple):
         channel_power: (channels, rates), the levelled spectrum of each channel.
     """
 
-    planes: Tensor
+    planes: list[Tensor]
     context: Tensor
     cues: list[Tensor]
     channel_weight: Tensor
     channel_statistics: Tensor | None
     channel_power: Tensor
+
+    def every_second(self, ppg: Tensor) -> "Features":
+        """For training, what a stride of 2 would have given the network for this conditioned PPG."""
+        planes = [plane[:, ::2] for plane in self.planes]
+        return with_offline_cues(self._replace(planes=planes, context=self.context[:, ::2]), ppg)
 
 
 class SpectralFrontEnd(nn.Module):
@@ -69,21 +83,25 @@ class SpectralFrontEnd(nn.Module):
         level = (windows.levels[..., :-1] * weight).sum(-1, keepdim=True) / count.clamp_min(1)
         latest = torch.cat([level, windows.levels[..., -1:], count.clamp_max(1)], dim=-1)
         levels = torch.cat([state["levels"], latest], dim=1)
-        loudness = _loudness(levels[..., :2], levels[..., 2:]).mT.flatten(2)
-        planes = interleave(spectral_planes(spectra, weight, contrast=False))
+        loudness = _loudness(_rises(levels[..., :2], levels[..., 2:]), 1).mT.flatten(2)
+        planes = spectral_planes(spectra, weight, contrast=False)
         features = Features(planes, loudness, [], weight, None, in_range(spectra.levelled))
         return features, {"levels": levels[:, -_LEVELS_KEPT:]}
 
 
 class CountingFrontEnd(nn.Module):
-    """Front end 2: spectra and counts of upstrokes, from the channels that show a pulse."""
+    """Front ends 2 and 3: spectra and counts of upstrokes, from the channels that show a pulse.
+
+    Front end 3 also works at a stride of 2, and ignores small changes of amplitude.
+    """
 
     planes, context, cues = FEATURES + len(_THRESHOLDS) + 2, _STATISTICS + 8, len(_THRESHOLDS)
     thresholds: Tensor
     rates_bpm: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, version: int) -> None:
         super().__init__()
+        self.version = version
         self.channel_judge = nn.Sequential(
             nn.Linear(2 * _STATISTICS + 1, 24), nn.ReLU(), nn.Linear(24, 1)
         )
@@ -100,9 +118,10 @@ class CountingFrontEnd(nn.Module):
 
     def forward(self, windows: Conditioned, state: State) -> tuple[Features, State]:
         assert windows.motion is not None
-        valid = windows.alive.to(windows.ppg.dtype)
+        valid, strided = windows.alive.to(windows.ppg.dtype), windows.strided
         spectra, count = channel_spectra(windows), count_upstrokes(windows.ppg, FS, self.thresholds)
-        power, statistics = in_range(spectra.levelled), _statistics(spectra, count)
+        power = in_range(spectra.levelled)
+        statistics = _statistics(spectra, UpstrokeCount(*map(strided, count)))
 
         any_valid = valid.amax(-1, keepdim=True)
         latest = torch.cat([windows.levels, valid, any_valid], dim=-1)
@@ -110,31 +129,52 @@ class CountingFrontEnd(nn.Module):
         amplitudes, were_valid = levels.chunk(2, dim=-1)
         weight, compared, logits = valid, None, state["channel_logits"]
         if valid.shape[-1] > 1:
-            compared = _compared(statistics, power, valid)
-            logits = torch.cat([logits, self.channel_judge(compared)[..., 0] * valid], dim=1)
+            compared = _compared(statistics, power, strided(valid))
+            judged = held(self.channel_judge(compared)[..., 0] * strided(valid), valid.shape[1])
+            logits = torch.cat([logits, judged * valid], dim=1)
             weight = _weights(logits, were_valid[:, -logits.shape[1] :, :-1], valid)
 
         fraction = (weight / weight.sum(-1, keepdim=True).clamp_min(1))[..., None]
-        loudness = _loudness(amplitudes, were_valid)
-        seen = sliding_windows(were_valid[:, -7 - valid.shape[1] :, -1], 8, 1).mean(-1, True)
-        of_channels = (torch.cat([statistics, loudness[:, :, :-1]], dim=-1) * fraction).sum(2)
-        context = torch.cat([of_channels, loudness[:, :, -1], windows.motion.weight, seen], dim=-1)
-        near, side = self._count_planes(count, fraction)
-        planes = interleave([*spectral_planes(spectra, weight, contrast=True), *near, side])
+        rises = _rises(amplitudes, were_valid, windows.stride)
+        if self.version > 2:
+            rises = rises - rises.clamp(-_LEVEL_NOISE, _LEVEL_NOISE)
+        loudness = _loudness(rises, 2 if self.version > 2 else 1)
+        seen = sliding_windows(were_valid[:, -7 - valid.shape[1] :, -1], 8, windows.stride)
+        of_channels = torch.cat([statistics, loudness[:, :, :-1]], dim=-1) * strided(fraction)
+        context = torch.cat(
+            [of_channels.sum(2), loudness[:, :, -1], windows.motion.weight, seen.mean(-1, True)],
+            dim=-1,
+        )
+        near, side = self._count_planes(count, fraction, strided)
+        spectral = spectral_planes(spectra, strided(weight), contrast=True)
+        planes = [*spectral, *map(strided, near), side]
         state = {
             "levels": levels[:, -_LEVELS_KEPT:],
             "channel_logits": logits[:, 1 - _LOGITS_AVERAGED :],
         }
-        return Features(planes, context, near, weight, compared, power), state
+        features = Features(planes, context, near, weight, compared, power)
+        return features if windows.stride == 1 else with_offline_cues(features, windows.ppg), state
 
-    def _count_planes(self, count: UpstrokeCount, fraction: Tensor) -> tuple[list[Tensor], Tensor]:
+    def _count_planes(
+        self, count: UpstrokeCount, fraction: Tensor, strided: Callable[[Tensor], Tensor]
+    ) -> tuple[list[Tensor], Tensor]:
         """Whether a rate is near each counted one, and on which side of the last it lies."""
         # Without skew the polarity is a matter of rounding, and so the count is given no say.
         say = (fraction * (20 * count.skewness[..., None]).clamp_max(1))[..., None]
         offset_bpm = self.rates_bpm - 60 * count.rate_hz[..., None]
-        near = ((_NEAR_BPM - offset_bpm.abs()).clamp_min(0) * (say * (0.7 / _NEAR_BPM))).sum(2)
-        side = offset_bpm[..., -1, :].clamp(-_FAR_BPM, _FAR_BPM) * (say[..., 0] * (0.2 / _FAR_BPM))
+        near = ((_NEAR_BPM - offset_bpm.abs()).relu_() * (say * (0.7 / _NEAR_BPM))).sum(2)
+        side = strided(offset_bpm[..., -1, :]).clamp(-_FAR_BPM, _FAR_BPM)
+        side = side * (strided(say[..., 0]) * (0.2 / _FAR_BPM))
         return list(near.unbind(2)), side.sum(2) + 0.2
+
+
+def with_offline_cues(features: Features, ppg: Tensor) -> Features:
+    """Add what a stride of 2 hides: each window's own spectrum, and how its neighbours' counts differ."""
+    weight = features.channel_weight[..., None]
+    power = (rate_spectrum(ppg) * (weight / weight.sum(2, keepdim=True).clamp_min(1))).sum(2)
+    near = pad(features.cues[0], (0, 0, 1, 1))
+    cues = [*features.cues, power.add_(1e-6).sqrt_(), near[:, 2:] - near[:, :-2]]
+    return features._replace(cues=cues)
 
 
 def _statistics(spectra: ChannelSpectra, count: UpstrokeCount) -> Tensor:
@@ -183,18 +223,24 @@ def _weights(logits: Tensor, were_valid: Tensor, valid: Tensor) -> Tensor:
     return ((relative - 0.15) / 0.7).clamp(0, 1)
 
 
-def _loudness(levels: Tensor, valid: Tensor) -> Tensor:
-    """Each log amplitude over that of the last window, the last 16 s and the quietest of late.
+def _rises(levels: Tensor, valid: Tensor, stride: int = 1) -> Tensor:
+    """Each log amplitude over those before it, oldest first, and zero where they had no signal.
 
-    Motion adds to the pulse, so a signal that has grown is one whose strongest ridge is suspect.
-    (batch, kept + windows, signals) -> (batch, windows, signals, 3)
+    (batch, kept + windows, signals) -> (batch, windows, signals, kept)
     """
     spans, counted = (
-        sliding_windows(values.mT, _LEVELS_KEPT + 1, 1).transpose(1, 2)
+        sliding_windows(values.mT, _LEVELS_KEPT + 1, stride).transpose(1, 2)
         for values in (levels, valid)
     )
     rise = (spans[..., -1:] - spans[..., :-1]) * counted[..., :-1]
     # An accelerometer that is absent has the level of zeros, which is no level to compare with.
-    rise = rise * (rise.abs() < 40)
-    cues = [2 * rise[..., -1], 1.5 * rise[..., -8:].mean(-1), 0.7 * rise.amax(-1)]
+    return rise * (rise.abs() < 40)
+
+
+def _loudness(rises: Tensor, lag: int) -> Tensor:
+    """The rise over the window `lag` back, the last 16 s and the quietest of late: (..., 3).
+
+    Motion adds to the pulse, so a signal that has grown is one whose strongest ridge is suspect.
+    """
+    cues = [2 * rises[..., -lag], 1.5 * rises[..., -8:].mean(-1), 0.7 * rises.amax(-1)]
     return 2 * torch.stack(cues, dim=-1).tanh()

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Final, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import channel_shuffle, pad
+from torch.nn.functional import pad
 
 from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
@@ -63,7 +64,8 @@ class Conditioned:
         acc: (batch, windows, axes, 100).
         levels: (batch, windows, channels + 1), the log amplitudes that each channel and the
             accelerometer had.
-        motion: for front end 2, which weighs the accelerometer before it uses it.
+        motion: from front end 2 on, which weighs the accelerometer before it uses it.
+        stride: with 2, `acc` and `motion` are of every second window only, from the first on.
     """
 
     ppg: Tensor
@@ -71,11 +73,27 @@ class Conditioned:
     acc: Tensor | None
     levels: Tensor
     motion: Motion | None = None
+    stride: int = 1
+
+    def strided(self, values: Tensor) -> Tensor:
+        """Of values for every window, those of the windows that `acc` and `motion` are given for."""
+        return values if self.stride == 1 else values[:, :: self.stride]
+
+    @cached_property
+    def strided_ppg(self) -> Tensor:
+        return self.strided(self.ppg).contiguous()
 
     @property
     def explained(self) -> Tensor | None:
-        """The part of `ppg` that the weighed accelerometer explains."""
-        return None if self.motion is None or self.acc is None else self.ppg - self.motion.residual
+        """The part of `strided_ppg` that the weighed accelerometer explains."""
+        if self.motion is None or self.acc is None:
+            return None
+        return self.strided_ppg - self.motion.residual
+
+
+def stride_of(front_end: int, causal: bool) -> int:
+    """Offline, front end 3 analyses every second window, since neighbours share most samples."""
+    return 2 if front_end > 2 and not causal else 1
 
 
 class ChannelSpectra(NamedTuple):
@@ -102,8 +120,8 @@ class ChannelSpectra(NamedTuple):
 def without_motion(windows: Conditioned) -> Tensor:
     """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
     if windows.acc is None:
-        return windows.ppg
-    return regress_out(windows.ppg, lagged(windows.acc, _MAX_LAG), ridge=_MOTION_RIDGE)
+        return windows.strided_ppg
+    return regress_out(windows.strided_ppg, lagged(windows.acc, _MAX_LAG), ridge=_MOTION_RIDGE)
 
 
 def rate_spectrum(signal: Tensor) -> Tensor:
@@ -123,7 +141,7 @@ def in_range(spectrum: Tensor) -> Tensor:
 
 def band_powers(spectrum: Tensor) -> Tensor:
     """A wide spectrum's mean in four bands: (..., bins) -> (..., 4)."""
-    return spectrum @ _bands(spectrum.device, spectrum.dtype)
+    return project(spectrum, _bands(spectrum.device, spectrum.dtype))
 
 
 def channel_spectra(windows: Conditioned) -> ChannelSpectra:
@@ -137,7 +155,7 @@ def channel_spectra(windows: Conditioned) -> ChannelSpectra:
     # Dividing by the envelope lets the quiet seconds of a window speak as loudly as a jolt.
     envelope = _smoothed(residual.square())
     levelled = residual * (envelope + _ENVELOPE_FLOOR).rsqrt()
-    whole = [windows.ppg, levelled, *([] if windows.acc is None else [residual])]
+    whole = [windows.strided_ppg, levelled, *([] if windows.acc is None else [residual])]
     (ppg, levelled, *cleaned), halves = _spectra(whole, levelled.chunk(2, dim=-1))
     return ChannelSpectra(
         ppg,
@@ -238,25 +256,13 @@ def _compressed(amplitude: Tensor) -> Tensor:
     return 0.25 * (amplitude + 0.01).log() + 0.6
 
 
-def interleave(planes: list[Tensor]) -> Tensor:
-    """`stack(planes, -1)`. The CPU does it faster as a channel shuffle, which other devices lack."""
-    if _routes.is_exporting():
-        return torch.cat(planes, dim=-1).unflatten(-1, (-1, RATES)).mT.contiguous()
-    if not planes[0].is_cpu:
-        return torch.stack(planes, dim=-1)
-    image = torch.cat(planes, dim=-1)[:, None].permute(0, 3, 1, 2)
-    return channel_shuffle(image, len(planes)).permute(0, 2, 3, 1)[:, 0].unflatten(-1, (RATES, -1))
-
-
 def _at(spectrum: Tensor, multiple: float) -> Tensor:
     """A wide spectrum at a multiple of each candidate rate, and zero past its end."""
     if multiple < 1:
         between = _between(multiple, spectrum.device, spectrum.dtype)
         if _routes.is_exporting():
             return _routes.sparse_product(spectrum, between, 2)
-        return (spectrum.flatten(0, 1)[:, : len(between)] @ between).unflatten(
-            0, spectrum.shape[:2]
-        )
+        return project(spectrum[..., : len(between)].contiguous(), between)
     step = int(multiple)
     picked = spectrum[..., (step * LOW_BPM - _FLOOR_BPM) // STEP_BPM :: step][..., :RATES]
     return pad(picked, (0, missing)) if (missing := RATES - picked.shape[-1]) else picked

@@ -10,7 +10,9 @@ from torch.nn.functional import linear, relu
 from ppgtorch.functional import _routes
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.constants import cached_constant
+from ppgtorch.functional.products import apply_linear, project
 from ppgtorch.grid import WINDOW_S
+from ppgtorch.nn.cells import add_to_image, as_image, from_image
 from ppgtorch.nn.rate_features import LENGTH
 from ppgtorch.nn.storage import Model, accept_former_names
 from ppgtorch.settings import override
@@ -29,7 +31,7 @@ class SegmenterShape:
 
     width: int = 32
     reaches: tuple[int, ...] = (1, 2, 4)
-    front_end: Literal[1, 2] = 2
+    front_end: Literal[1, 2, 3] = 3
 
 
 class SegmenterNetwork(nn.Module):
@@ -38,7 +40,7 @@ class SegmenterNetwork(nn.Module):
     def __init__(self, shape: SegmenterShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
-        self.stem = nn.Conv2d(2 + shape.front_end, width // 2, (1, 7), padding=(0, 3))
+        self.stem = nn.Conv2d(3 + (shape.front_end > 1), width // 2, (1, 7), padding=(0, 3))
         self.frames = nn.Linear(_STRIDE * (width // 2), width)
         self.global_context = nn.Linear(2 * width, width)
         self.layers = nn.ModuleList(
@@ -60,17 +62,17 @@ class SegmenterNetwork(nn.Module):
         if self.shape.front_end > 1:
             explained = torch.zeros_like(windows) if motion is None else 2 * motion.abs()
             planes.append(explained.reshape(-1, LENGTH))
-        views = torch.stack(planes, dim=-1).sigmoid().mul(4).sub_(2)
+        views = torch.stack(planes, dim=-1).sigmoid_().mul(4).sub_(2)
         # All windows are the rows of one image, which is the layout that convolves fastest.
-        hidden = self.stem(views[None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1).relu_()
-        hidden = self.frames(hidden.unflatten(2, (FRAMES, _STRIDE)).flatten(3))
+        hidden = from_image(self.stem(as_image(views[None])).relu_())
+        hidden = apply_linear(self.frames, hidden.unflatten(2, (FRAMES, _STRIDE)).flatten(3))
         for number, layer in enumerate(self.layers):
             active = relu(hidden)
             if number == len(self.layers) // 2:
                 summary = torch.cat([active.mean(2), 0.5 * active.amax(2)], dim=-1)
                 hidden = hidden + self.global_context(summary)[:, :, None]
-            hidden = layer(active.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).add_(hidden)
-        return self.head(relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
+            hidden = add_to_image(layer(as_image(active)), hidden)
+        return apply_linear(self.head, relu(hidden)).reshape(*windows.shape[:-1], FRAMES)
 
 
 def _views(windows: Tensor) -> list[Tensor]:
@@ -80,15 +82,15 @@ def _views(windows: Tensor) -> list[Tensor]:
     """
     narrow, cosines, sines = _matrices(windows.device, windows.dtype)
     exporting = _routes.is_exporting()
-    signal = _routes.mirrored_product(windows, narrow) if exporting else windows @ narrow
+    signal = _routes.mirrored_product(windows, narrow) if exporting else project(windows, narrow)
     signal = signal / (1.25 * signal.abs().mean(-1, keepdim=True) + 1e-6)
     early, late = signal[:, : LENGTH // 2], signal[:, LENGTH // 2 :].flip(-1)
     if exporting:
         even, odd = _steady_by_one_table(early + late, early - late, cosines)
     else:
-        real, imaginary = (early + late) @ cosines, (early - late) @ sines
+        real, imaginary = project(early + late, cosines), project(early - late, sines)
         gain = _gain(real, imaginary)
-        even, odd = (real * gain) @ cosines.mT, (imaginary * gain) @ sines.mT
+        even, odd = project(real * gain, cosines.mT), project(imaginary * gain, sines.mT)
     steady = torch.cat([even + odd, (even - odd).flip(-1)], dim=-1) / (2 * LENGTH)
     return [signal, steady, 2 * (signal - steady).abs()]
 

@@ -18,9 +18,10 @@ from torch.nn.functional import pad
 from ppgtorch.errors import InputError
 from ppgtorch.nn import storage
 from ppgtorch.nn.rate_features import HIGH_BPM, LENGTH, LOW_BPM, RATES, Conditioned
+from ppgtorch.nn.rate_interval import FINE_LOW_BPM, calibrated, rate_quantiles
 from ppgtorch.nn.segmenter import FRAMES
 from ppgtorch.nn.storage import Model
-from ppgtorch.nn.tracker import FINE_LOW_BPM, TrackerOutput, calibrated, rate_quantiles
+from ppgtorch.nn.tracker import TrackerOutput
 
 Network = str | type[nn.Module]
 """A class, or its path such as "my_nets.Net"."""

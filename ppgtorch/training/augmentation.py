@@ -57,7 +57,7 @@ class Augmentation:
     pulse_lost: float = 0.15
     jump: float = 0.08
     gap: float = 0.06
-    extreme_rate: float = 0.12
+    extreme_rate: float = 0.14
     low_pass: float = 0.12
     slow_sampling: float = 0.12
     fading_pulse: float = 0.15
@@ -97,7 +97,7 @@ def augment(batch: Mapping[str, Tensor], fractions: Augmentation) -> Augmented:
     motion = torch.where(recoupled, disturbances.recouple(draws, motion, acc) * strength, motion)
     noise = disturbances.noise(draws, motion)
     ambient = motion * batch["borrowed"][:, None, None]
-    motion = motion + noise * draws.log_uniform(0.12, 3.5) * draws.chosen(fractions.noise)
+    motion = motion + noise * draws.log_uniform(0.12, 5) * draws.chosen(fractions.noise)
     motion = motion + disturbances.jolts(draws, motion) * draws.chosen(fractions.jolts)
     fading = disturbances.wander(draws, pulse, 6) * draws.chosen(fractions.fading_pulse)
     pulse = pulse * (0.45 * fading).exp()

@@ -19,7 +19,7 @@ from ppgtorch.training.draws import random_numbers
 
 CHANNELS = 3
 
-_SLOW_BPM, _FAST_BPM = (19.0, 56.0), (185.0, 300.0)
+_SLOW_BPM, _FAST_BPM = (19.0, 56.0), (170.0, 290.0)
 """Where `extreme_rate` puts a pulse. Both reach past the tracker's range, so that it learns to doubt."""
 _SPEEDS = (0.25, 4.0)
 
@@ -160,7 +160,7 @@ class Mixtures:
 
     def _extreme_crop(self, rng: Generator) -> Crop:
         """A pulse, preferably of someone at rest, played at a very slow or very fast rate."""
-        wanted_bpm = _log_uniform(rng, *(_SLOW_BPM if rng.random() < 0.6 else _FAST_BPM))
+        wanted_bpm = _log_uniform(rng, *(_SLOW_BPM if rng.random() < 0.55 else _FAST_BPM))
         for _ in range(6):
             crop = self._crop(rng, self._draw(rng, self.any), 1, 1)
             if (typical_bpm := _typical_bpm(crop)) < 105:

@@ -3,6 +3,7 @@ import torch
 
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods.conditioning import condition
+from ppgtorch.nn.rate_features import stride_of
 from ppgtorch.nn.segmenter import SegmenterNetwork, SegmenterShape
 from ppgtorch.nn.tracker import TrackerNetwork, TrackerShape
 
@@ -15,11 +16,12 @@ def shaken_signals():
     return Signals(ppg.requires_grad_(), 25, acc=acc.requires_grad_())
 
 
-@pytest.mark.parametrize("front_end", [1, 2])
+@pytest.mark.parametrize("front_end", [1, 2, 3])
 @pytest.mark.parametrize("causal", [False, True])
 def test_gradients_reach_the_trackers_inputs_and_parameters(causal, front_end):
     signals, network = shaken_signals(), TrackerNetwork(TrackerShape(front_end=front_end))
-    output, _ = network(condition(signals, front_end), network.initial_state(signals.ppg), causal)
+    windows = condition(signals, front_end, stride_of(front_end, causal))
+    output, _ = network(windows, network.initial_state(signals.ppg), causal)
     assert output.embedding.shape == (2, signals.count, network.shape.width)
     output.log_probability[..., 40].sum().backward()
     for tensor in (signals.ppg, signals.acc, network.stem.weight, network.log_steps):

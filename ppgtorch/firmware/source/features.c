@@ -17,15 +17,16 @@ static void remember_levels(tracker_state *state) {
   remember_level(state, CHANNELS, work->level[CHANNELS], count > 0);
 }
 
-/* A signal's log amplitude over that of the last window, the last 16 s and the quietest of late. */
+/* A signal's log amplitude over a recent window's, the last 16 s and the quietest of late. */
 static void find_loudness(const tracker_state *state, int signal, float *cues) {
   const float *levels = state->levels[signal];
   float rise[LEVELS_KEPT];
   for (int i = 0; i < LEVELS_KEPT; i++) {
     rise[i] = (levels[LEVELS_KEPT] - levels[i]) * state->were_valid[signal][i];
     if (fabsf(rise[i]) >= 40) rise[i] = 0;
+    if (FRONT_END > 2) rise[i] -= clamp(rise[i], -LEVEL_NOISE, LEVEL_NOISE);
   }
-  cues[0] = 2 * tanhf(2 * rise[LEVELS_KEPT - 1]);
+  cues[0] = 2 * tanhf(2 * rise[LEVELS_KEPT - (FRONT_END > 2 ? 2 : 1)]);
   cues[1] = 2 * tanhf(1.5f * mean(rise + LEVELS_KEPT - 8, 8));
   cues[2] = 2 * tanhf(0.7f * maximum(rise, LEVELS_KEPT));
 }

@@ -18,7 +18,7 @@ from ppgtorch.grid import HOP_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.front_ends import CountingFrontEnd, Features
-from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
+from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, stride_of
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.tracker import TrackerNetwork, TrackerOutput, TrackerShape
 from ppgtorch.training.augmentation import NO_PULSE, Augmentation, Augmented, augment
@@ -52,7 +52,7 @@ class TrackerTraining:
 
 
 class TrackerTask(Task):
-    """Network and HMM are fitted together, on the causal and the offline answer in turn."""
+    """Network and HMM are fitted together, on the causal and the offline answer to each example."""
 
     kind = "tracker"
     Settings = TrackerTraining
@@ -83,12 +83,12 @@ class TrackerTask(Task):
         return Mixtures(recordings, count, self._windows, fractions, self.seed, True, noise_bpm)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
-        loss = self._loss(batch, self.settings.augmentation, causal=index % 2 == 0)
+        loss = self._loss(batch, self.settings.augmentation)
         self.log("loss", loss, prog_bar=True)
         return loss
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        loss = self._loss(batch, Augmentation.none(), causal=index % 2 == 0)
+        loss = self._loss(batch, Augmentation.none())
         self.log("val_loss", loss, batch_size=len(batch["pulse"]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
@@ -109,16 +109,14 @@ class TrackerTask(Task):
 
     def _labelled_outputs(self, recordings: Sequence[Cached]) -> tuple[Tensor, Tensor]:
         """The log-probabilities and labels of plain crops' windows, in both modes."""
-        none, parts = Augmentation.none(), []
+        none = Augmentation.none()
         plain = Mixtures(recordings, 0, self._windows, none, self.seed, stretched=False)
-        for causal in (False, True):
-            arrays = plain.batch(np.arange(30) + 30 * causal, 0)
-            examples = augment({name: torch.from_numpy(x) for name, x in arrays.items()}, none)
-            output, _, valid = self._outputs(examples, causal)
-            scored = valid.any(-1) & examples.hr_bpm.isfinite()
-            parts.append((output.log_probability[scored], examples.hr_bpm[scored]))
-        log_probability, hr_bpm = (torch.cat(each) for each in zip(*parts, strict=True))
-        return log_probability, hr_bpm
+        arrays = plain.batch(np.arange(60), 0)
+        examples = augment({name: torch.from_numpy(x) for name, x in arrays.items()}, none)
+        outputs, _, valid = self._outputs(examples)
+        scored = valid.any(-1) & examples.hr_bpm.isfinite()
+        log_probability = torch.cat([output.log_probability[scored] for output in outputs])
+        return log_probability, examples.hr_bpm[scored].repeat(len(outputs))
 
     def model(self) -> Model:
         return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
@@ -131,25 +129,30 @@ class TrackerTask(Task):
     def _windows(self) -> int:
         return max(int(self.settings.crop_s / HOP_S), 1)
 
-    def _outputs(self, examples: Augmented, causal: bool) -> tuple[TrackerOutput, Features, Tensor]:
-        """The network's output, its features, and which channels of each window have a signal."""
+    def _outputs(self, examples: Augmented) -> tuple[list[TrackerOutput], Features, Tensor]:
+        """The output in each mode, the features, and which channels of each window have a signal."""
         ppg, network = examples.ppg, self.network
         state = network.initial_state(ppg)
         # The front end's only parameters have a loss of their own, so no gradient need cross it.
         with torch.no_grad(), full_precision():
             windows = condition(Signals(ppg, FS, acc=examples.acc), network.shape.front_end)
             features, _ = network.front_end(windows, state)
-        return network.track(features, state, causal)[0], features, windows.alive
+            strided = stride_of(network.shape.front_end, causal=False) > 1
+            offline = features.every_second(windows.ppg) if strided else features
+        outputs = [network.track(features, state, True)[0], network.track(offline, state, False)[0]]
+        return outputs, features, windows.alive
 
-    def _loss(self, batch: Batch, fractions: Augmentation, causal: bool) -> Tensor:
+    def _loss(self, batch: Batch, fractions: Augmentation) -> Tensor:
         with full_precision():
             examples = augment(batch, fractions)
-        output, features, valid = self._outputs(examples, causal)
+        outputs, features, valid = self._outputs(examples)
         scored = valid.any(-1) & examples.hr_bpm.isfinite()
         hr_bpm = examples.hr_bpm.nan_to_num(NO_PULSE)
-        loss = rate_loss(output, hr_bpm, batch["label_noise_bpm"])
-        if output.out_of_range is not None:
-            loss = loss + range_loss(output.out_of_range, hr_bpm)
+        loss = torch.zeros_like(hr_bpm)
+        for output in outputs:
+            loss = loss + rate_loss(output, hr_bpm, batch["label_noise_bpm"]) / len(outputs)
+            if output.out_of_range is not None:
+                loss = loss + range_loss(output.out_of_range, hr_bpm) / len(outputs)
         if isinstance(front_end := self.network.front_end, CountingFrontEnd):
             logits = front_end.channel_judge(features.channel_statistics)[..., 0]
             power = features.channel_power
