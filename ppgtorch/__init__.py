@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ppgtorch.data.simulator import simulate
     from ppgtorch.errors import InputError
     from ppgtorch.evaluation.request import evaluate
+    from ppgtorch.evaluation.spo2_calibration import calibrate
     from ppgtorch.exporting import export
     from ppgtorch.io import read
     from ppgtorch.nn.user_networks import load_model
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "Stream",
     "analyze",
+    "calibrate",
     "datasets",
     "evaluate",
     "export",
@@ -49,6 +51,7 @@ _HOMES = {
     "Result": "results.result",
     "Stream": "stream",
     "analyze": "analysis",
+    "calibrate": "evaluation.spo2_calibration",
     "evaluate": "evaluation.request",
     "export": "exporting",
     "load_model": "nn.user_networks",

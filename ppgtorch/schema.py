@@ -71,6 +71,8 @@ OUTPUTS = {
         Output("usable", type="bool"),
         Output("spo2_pct", unit="percent"),
         Output("activity", type="category"),
+        Output("spo2_low_pct", unit="percent"),
+        Output("spo2_high_pct", unit="percent"),
         # Runs of windows with one note make a table of their own.
         Output("note", type="category", column=False),
         Output("log_probability", "vector", unit="natural logarithm, a rate of `rates_bpm`"),
@@ -101,6 +103,9 @@ WINDOW_COLUMNS = (
     "activity",
 )
 """Every windows' table has these, empty where the method gives none. Other columns come last."""
+
+OXIMETRY_COLUMNS = ("spo2_low_pct", "spo2_high_pct")
+"""Outside Parquet, a table has these only if its recording has red or infrared."""
 
 RESERVED_NAMES = ("recording", "start_s", "end_s", "timestamp", "state", "next_state", "oximetry")
 """Tables and graphs use these names for things of their own."""

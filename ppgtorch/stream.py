@@ -22,6 +22,7 @@ from ppgtorch.methods.spec import choose
 from ppgtorch.recording import Event, Recording, align, as_floats
 from ppgtorch.results.frames import to_frame
 from ppgtorch.results.tables import TableBuilder
+from ppgtorch.schema import OXIMETRY_COLUMNS
 from ppgtorch.settings import Config
 
 _LONGEST_AMBIGUOUS = 8
@@ -133,9 +134,6 @@ class Stream:
             self._own_rate = _OwnRate(Recording(np.zeros(1), acc_fs, name="acc").fs / self._fs)
         self._state: State | None = None
         self._windows = 0
-        flags = [name for name, output in self._method.schema.items() if output.type == "bool"]
-        no_values = dict.fromkeys(flags, np.zeros(0, bool))
-        self._no_rows = to_frame(self._tables.windows(no_values, range(0)))
         self.beats: pd.DataFrame | None = None
 
     def push(self, ppg: Any, *, acc: Any = None, red: Any = None, ir: Any = None) -> pd.DataFrame:
@@ -165,11 +163,20 @@ class Stream:
             rows, beats = self._compute(_Latest(self._recording(ready), first), count)
         elif not self._held:
             self._method.check(layout_of(self._recording(ready)), "stream")
+        if not self._held:
+            self._no_rows = self._empty_rows("red" in chunk or "ir" in chunk)
         needed = first_sample(count, self._fs)
         self._held = {kind: values[:, needed - first :].copy() for kind, values in held.items()}
         self._own_rate = own_rate and own_rate.since(needed)
         self._windows, self._rows, self.beats = count, sizes, beats
         return self._no_rows.copy() if rows is None else rows
+
+    def _empty_rows(self, has_lights: bool) -> pd.DataFrame:
+        """No rows, in the columns and types that the rows will have."""
+        flags = [name for name, output in self._method.schema.items() if output.type == "bool"]
+        values = dict.fromkeys(flags, np.zeros(0, bool))
+        values |= dict.fromkeys(OXIMETRY_COLUMNS if has_lights else (), np.zeros(0, "f4"))
+        return to_frame(self._tables.windows(values, range(0)))
 
     def _with_acc(self, held: dict[str, Any], own_rate: _OwnRate, first: int) -> dict[str, Any]:
         """The stretch that all sensors cover, with the accelerometer on the PPG's time grid."""

@@ -40,7 +40,7 @@ def test_the_library_names_no_flag_and_only_keywords_that_exist():
     flags = {flag for each in commands for option in each.params for flag in option.opts}
     assert flags.isdisjoint(re.findall(r"(?<![\w-])--[a-z][\w-]*|(?<= )-o\b", text))
     functions = [ppgtorch.run, ppgtorch.export, ppgtorch.train, ppgtorch.Result.plot]
-    functions += [ppgtorch.evaluate, ppgtorch.datasets.PpgDataset]
+    functions += [ppgtorch.evaluate, ppgtorch.calibrate, ppgtorch.datasets.PpgDataset]
     keywords = {name for each in functions for name in inspect.signature(each).parameters}
     assert set(re.findall(r"`(\w+)=", text)) <= keywords
 

@@ -7,7 +7,7 @@ import typer
 
 import ppgtorch
 from ppgtorch.allocator import reusing_freed_memory
-from ppgtorch.cli import demo, evaluate, export, init, inspect, run, train
+from ppgtorch.cli import calibrate, demo, evaluate, export, init, inspect, run, train
 from ppgtorch.errors import InputError, with_flags
 from ppgtorch.text import printable
 
@@ -26,6 +26,7 @@ for _command in (
     init.init,
     train.train,
     export.export,
+    calibrate.calibrate,
 ):
     app.command()(_command)
 

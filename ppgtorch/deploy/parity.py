@@ -17,6 +17,7 @@ from ppgtorch.grid import MIN_FS
 from ppgtorch.recording import Recording, align, on_grid
 
 _ALLOWED = {"hr_bpm": 0.1, "hr_low_bpm": 0.5, "hr_high_bpm": 0.5, "spo2_pct": 0.1, "artifact": 0.01}
+_ALLOWED |= {"spo2_low_pct": 0.2, "spo2_high_pct": 0.2}
 _ALLOWED |= {"beat_s": 5e-4, "beat_interval_ms": 0.5, "beat_error_ms": 0.5}
 _ALLOWED |= {"beat_amplitude": 0.005, "beat_baseline": 0.005}
 _RELATIVE = 1e-3

@@ -39,7 +39,8 @@ class Method(nn.Module):
         outputs: what it may return: the names of standard outputs, and an `Output` for a new one.
         Settings: a dataclass of what `config=` may change; `self.settings` is an instance.
         modes: "causal", "offline" or both; `self.causal` tells which was built.
-        rare_notes: whether a recording without a note, and without SpO2, gets no file of notes.
+        rare_notes: whether a recording without a note gets no file of notes.
+        noted_outputs: with `rare_notes`, the outputs that always come with a file of notes.
         min_fs, min_channels: the lowest sampling rate and the fewest PPG channels that it takes.
         context_s: offline, how much signal it needs to each side of a window.
         removes_glitches: whether a PPG that has to be resampled loses its glitches first.
@@ -85,6 +86,7 @@ class Method(nn.Module):
     modes: ClassVar[tuple[str, ...]] = ("causal", "offline")
     model_kinds: ClassVar[tuple[str, ...]] = ()
     rare_notes: ClassVar[bool] = False
+    noted_outputs: ClassVar[tuple[str, ...]] = ()
     min_fs: ClassVar[float] = MIN_FS
     min_channels: ClassVar[int] = 1
     context_s: float = 0.0

@@ -9,25 +9,27 @@ from torch import Tensor
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
-from ppgtorch.methods import beats
+from ppgtorch.methods import beats, spo2_span
 from ppgtorch.methods.catalog import DETECTORS, method_class
 from ppgtorch.methods.conditioning import condition, without_glitches
 from ppgtorch.methods.detector import Detector
 from ppgtorch.methods.harmonics import clean_along_harmonics
 from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.spo2 import Spo2, Spo2Settings, measure_spo2
+from ppgtorch.methods.spo2 import Spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 from ppgtorch.nn.rate_features import Conditioned
 
 _CLEANING_BYTES = (80e3, 3e3)
+_SPO2_WIDTH_BPM = 30.0
+"""With a wider interval the tracker may be following motion, whose ratio would read as 85%."""
 
 
 @dataclass(frozen=True)
 class AutoSettings:
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
-    spo2: Spo2Settings = field(default_factory=Spo2Settings)
+    spo2: spo2_span.SpanSpo2Settings = field(default_factory=spo2_span.SpanSpo2Settings)
 
 
 class Auto(Method):
@@ -39,7 +41,7 @@ class Auto(Method):
     Settings = AutoSettings
     model_kinds = ("tracker", "segmenter", "beats", "breathing", *DETECTORS)
     context_s = Tracker.context_s
-    rare_notes = True
+    rare_notes, noted_outputs = True, ("spo2_pct",)
     notes = (*Spo2.notes, *Tracker.notes)
     window_bytes = (18e3, 11e3)
 
@@ -69,6 +71,8 @@ class Auto(Method):
         state = self.tracker.initial_state(signals)
         if self.returns_beats and self.causal:
             state |= self.beat_finder.initial_state(signals.ppg)
+        if signals.oximetry is not None and self.causal:
+            state |= spo2_span.initial_state(signals, self.settings.spo2)
         return state
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
@@ -89,13 +93,18 @@ class Auto(Method):
             cleaned = clean_along_harmonics(signals, hr_bpm, marks.corruption, self.causal)
             estimate.update(signal=cleaned)
         if signals.oximetry is not None:
-            spo2_pct, note = measure_spo2(signals, self.settings.spo2, hr_bpm, usable)
+            followed = usable | (estimate.hr_high_bpm - estimate.hr_low_bpm <= _SPO2_WIDTH_BPM)
+            spo2, spo2_state = spo2_span.measure_over_span(
+                signals, self.settings.spo2, hr_bpm, followed, state if self.causal else None
+            )
+            next_state |= spo2_state
+            note = spo2.note
             if "note" in estimate:
                 # Why the rate is in doubt also explains why SpO2 is missing.
                 note = torch.where(
                     (note < 0) | (~usable & (estimate.note >= 0)), estimate.note, note
                 )
-            estimate.update(spo2_pct=spo2_pct, note=note)
+            estimate.update(spo2, note=note)
         return estimate, next_state
 
     def _marks(self, signals: Signals, windows: Conditioned) -> Marks:

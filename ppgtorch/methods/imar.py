@@ -22,7 +22,7 @@ from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
-from ppgtorch.methods.spo2 import NOTES, Spo2Settings, measure_spo2
+from ppgtorch.methods.spo2 import NOTES, Spo2Settings, spo2_estimate, window_ratio
 from ppgtorch.settings import require_positive
 
 _FS, _LENGTH = 12.5, 100
@@ -136,7 +136,9 @@ class Imar(Method):
         )
         note, spo2_pct = torch.where(present & ~clean, note, -1), None
         if signals.oximetry is not None:
-            measured, fault = measure_spo2(signals, self.settings.spo2, clean_bpm)
+            ratio = window_ratio(signals, self.settings.spo2, clean_bpm)
+            spo2 = spo2_estimate(ratio, self.settings.spo2)
+            measured, fault = spo2.spo2_pct, spo2.note
             # With the clean eigenvalues in both colours, the ratio of ratios is the clean one.
             spo2_pct = torch.where(present & has_clean, _at(measured, reference), torch.nan)[:, :-1]
             note = torch.where(clean | ~present, fault, note)

@@ -25,7 +25,11 @@ NOTES = (
     "SpO2 is very low, and would be normal if red and infrared were swapped; check `red=` and `ir=`",
 )
 """Why a window has no value, or a doubtful one. The first that applies is given."""
+_FAULTS = 6
+"""The first notes, which say that a window cannot be measured at all."""
 
+_INTERVAL_ERRORS = 1.645
+"""Standard errors to each side of a 90% interval."""
 _STEP_HZ, _BINS = 1 / 16, 153
 _PULSE_HZ = (0.5, 3.7)
 _HARMONICS, _TOOTH_HZ = 3, 0.25
@@ -68,70 +72,102 @@ class Spo2(Method):
 
     name = "spo2"
     inputs, required = ("ppg", "red", "ir"), ("red", "ir")
-    outputs = ("spo2_pct", "note")
+    outputs = ("spo2_pct", "spo2_low_pct", "spo2_high_pct", "note")
     Settings = Spo2Settings
     modes = ("causal",)
     notes = NOTES
     window_bytes = (10e3, 0)
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        spo2_pct, note = measure_spo2(signals, self.settings)
-        return Estimate(spo2_pct=spo2_pct, note=note), state
+        return spo2_estimate(window_ratio(signals, self.settings), self.settings), state
 
 
-def measure_spo2(
+@dataclass(frozen=True)
+class Ratio:
+    """Each window's ratio of ratios, in four tensors of (batch, windows).
+
+    Attributes:
+        error: the standard error of `value`.
+        fault: an index into `NOTES` if the window cannot be measured at all, else -1.
+        pulse_hz: the rate at whose harmonics it was taken.
+    """
+
+    value: Tensor
+    error: Tensor
+    fault: Tensor
+    pulse_hz: Tensor
+
+
+def window_ratio(
     signals: Signals,
     settings: Spo2Settings,
     hr_bpm: Tensor | None = None,
-    usable: Tensor | None = None,
-) -> tuple[Tensor, Tensor]:
-    """Each window's SpO2 or NaN, and an index into `NOTES` or -1: 2 x (batch, windows).
+    found: Tensor | None = None,
+) -> Ratio:
+    """The ratio from each window's own samples.
 
     Args:
         signals: with `oximetry`.
         hr_bpm: (batch, windows), the rate at whose harmonics the amplitudes are taken. Without it,
             the strongest pulse in the infrared.
-        usable: (batch, windows), whether that rate can be trusted.
+        found: (batch, windows), whether that rate can be trusted.
     """
     assert signals.oximetry is not None
     windows = signals.windows(signals.oximetry)
     level = windows.mean(-1, keepdim=True)
     relative = ((windows - level) / torch.where(level == 0, 1, level)).clamp(-1e3, 1e3)
-    real, imaginary = fourier(relative, signals.fs, 0, _STEP_HZ * (_BINS - 1), _BINS, "hann")
-    power = real.square() + imaginary.square()
-    cross = real[:, :, 0] * real[:, :, 1] + imaginary[:, :, 0] * imaginary[:, :, 1]
+    red, cross, ir = cross_spectra(relative, signals.fs, _STEP_HZ, _BINS).unbind(-2)
 
-    found = torch.ones_like(signals.starts, dtype=torch.bool) if usable is None else usable
+    found = torch.ones_like(signals.starts, dtype=torch.bool) if found is None else found
     if hr_bpm is None:
-        pulse_hz = fundamental(power[:, :, 1], _STEP_HZ, *_PULSE_HZ)
+        pulse_hz = fundamental(ir, _STEP_HZ, *_PULSE_HZ)
     else:
         found, pulse_hz = found & (hr_bpm > 0), (hr_bpm / 60).nan_to_num(1.0).clamp_min(0.1)
-    ratio, error, perfusion = _ratio(power[:, :, 0], cross, power[:, :, 1], pulse_hz)
-    spo2_pct = saturation(ratio, settings)
-    error_pct = (
-        saturation(ratio + error, settings) - saturation(ratio - error, settings)
-    ).abs() / 2
-
-    # Exchanging the lights inverts the ratio.
-    swapped_pct = saturation(1 / ratio.clamp_min(1), settings)
-    may_be_swapped = (spo2_pct < _SUSPECT_PCT) & (swapped_pct > _NORMAL_PCT)
-    is_outside = (spo2_pct < _RANGE_PCT[0]) | (spo2_pct > _RANGE_PCT[1]) | (ratio <= 0)
+    ratio, error, perfusion = _ratio(red, cross, ir, pulse_hz)
     faults = [
         ~signals.complete(signals.oximetry).all(-1),
         (_clipped(windows) | ~signals.alive(signals.oximetry)).any(-1),
         (windows[:, :, 0] == windows[:, :, 1]).all(-1),
-        (_peak_to_peak(power.sum(-1)) > _MAX_PERFUSION).any(-1),
+        _peak_to_peak(torch.maximum(red.sum(-1), ir.sum(-1))) > _MAX_PERFUSION,
         found & (100 * perfusion < settings.min_perfusion_pct),
         ~found,
-        ~((error_pct <= settings.max_error_pct) & (error < 0.5)),
+    ]
+    return Ratio(ratio, error, _first(faults, 0), pulse_hz)
+
+
+def spo2_estimate(ratio: Ratio, settings: Spo2Settings) -> Estimate:
+    """Each window's SpO2 and its 90% interval or NaN, and an index into `NOTES` or -1."""
+    spo2_pct = saturation(ratio.value, settings)
+    spread_pct = error_pct(ratio.value, ratio.error, settings)
+    # Exchanging the lights inverts the ratio.
+    swapped_pct = saturation(1 / ratio.value.clamp_min(1), settings)
+    may_be_swapped = (spo2_pct < _SUSPECT_PCT) & (swapped_pct > _NORMAL_PCT)
+    is_outside = (spo2_pct < _RANGE_PCT[0]) | (spo2_pct > _RANGE_PCT[1]) | (ratio.value <= 0)
+    doubts = [
+        ~((spread_pct <= settings.max_error_pct) & (ratio.error < 0.5)),
         is_outside & ~may_be_swapped,
         is_outside,
     ]
-    note = torch.full_like(signals.starts, -1)
-    for code, fault in reversed(list(enumerate(faults))):
-        note = torch.where(fault, code, note)
-    value_pct = torch.where(note < 0, spo2_pct.clamp_max(100), torch.nan)
-    return value_pct, torch.where((note < 0) & may_be_swapped, len(faults), note)
+    note = torch.where(ratio.fault < 0, _first(doubts, _FAULTS), ratio.fault)
+    low, value, high = (
+        torch.where(note < 0, (spo2_pct + errors * spread_pct).clamp_max(100), torch.nan)
+        for errors in (-_INTERVAL_ERRORS, 0, _INTERVAL_ERRORS)
+    )
+    note = torch.where((note < 0) & may_be_swapped, len(NOTES) - 1, note)
+    return Estimate(spo2_pct=value, spo2_low_pct=low, spo2_high_pct=high, note=note)
+
+
+def cross_spectra(lights: Tensor, fs: float, step_hz: float, bins: int) -> Tensor:
+    """Red's power, the real cross spectrum, and infrared's power: (..., 2, time) -> (..., 3, bins)."""
+    real, imaginary = fourier(lights, fs, 0, step_hz * (bins - 1), bins, "hann")
+    red, ir = (real.square() + imaginary.square()).unbind(-2)
+    cross = real[..., 0, :] * real[..., 1, :] + imaginary[..., 0, :] * imaginary[..., 1, :]
+    return torch.stack([red, cross, ir], dim=-2)
+
+
+def error_pct(ratio: Tensor, error: Tensor, settings: Spo2Settings) -> Tensor:
+    """A ratio's standard error in points of saturation."""
+    return (saturation(ratio + error, settings) - saturation(ratio - error, settings)).abs() / 2
 
 
 def saturation(ratio: Tensor, settings: Spo2Settings) -> Tensor:
@@ -140,6 +176,14 @@ def saturation(ratio: Tensor, settings: Spo2Settings) -> Tensor:
     for coefficient in reversed(settings.calibration):
         value = value * ratio + coefficient
     return value
+
+
+def _first(flags: list[Tensor], first_code: int) -> Tensor:
+    """The code of the first flag that is set, or -1."""
+    codes = torch.full_like(flags[0], -1, dtype=torch.long)
+    for code, flag in reversed(list(enumerate(flags, first_code))):
+        codes = torch.where(flag, code, codes)
+    return codes
 
 
 def _ratio(red: Tensor, cross: Tensor, ir: Tensor, pulse_hz: Tensor) -> tuple[Tensor, ...]:

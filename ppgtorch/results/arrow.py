@@ -17,7 +17,7 @@ def to_arrow(table: Table, recording: str, format: str) -> pa.RecordBatch:
     """Parquet files have the same columns for every recording, so that they read as one data set."""
     as_text = format == "csv"
     if as_text:
-        table = [each for each in table if each.type != "timestamp" or each.origin is not None]
+        table = [each for each in table if each.applies]
     names, arrays = [each.name for each in table], [_array(each, as_text) for each in table]
     if not as_text:
         own = arrow_column(np.array([recording], dtype=object), pa.string())[0]

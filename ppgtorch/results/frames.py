@@ -10,7 +10,7 @@ from ppgtorch.results.tables import Column, Table, label_texts
 
 def to_frame(table: Table) -> pd.DataFrame:
     """Floats become doubles. A recording without a clock has no timestamp."""
-    columns = [each for each in table if each.type != "timestamp" or each.origin is not None]
+    columns = [each for each in table if each.applies]
     names, series = [column.name for column in columns], map(_series, columns)
     if len(set(names)) == len(names):
         return pd.DataFrame(dict(zip(names, series, strict=True)))

@@ -1,6 +1,6 @@
 """The one builder of a result's tables, in plain numpy, for pandas and for files alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from ppgtorch.engine.chunks import Values
 from ppgtorch.engine.method import Method
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.recording import Recording, stretches
-from ppgtorch.schema import OUTPUTS, WINDOW_COLUMNS, Output
+from ppgtorch.schema import OUTPUTS, OXIMETRY_COLUMNS, WINDOW_COLUMNS, Output
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Column:
             "double"; "text", where "" is no value; "empty bool" with no value in any row; and
             "timestamp", whose values are whole seconds from `origin`, which is None for a
             recording without a clock.
+        has_sensor: whether the recording has the sensor that the column needs.
     """
 
     name: str
@@ -32,6 +33,12 @@ class Column:
     )
     labels: tuple[str, ...] = ()
     origin: datetime | None = None
+    has_sensor: bool = True
+
+    @property
+    def applies(self) -> bool:
+        """Whether it can have a value in this recording. If not, only Parquet has the column."""
+        return self.has_sensor and (self.type != "timestamp" or self.origin is not None)
 
 
 Table = list[Column]
@@ -49,6 +56,7 @@ class TableBuilder:
         self._marked: list[NDArray[np.int64]] = [np.zeros((0, 2), np.int64)]
         self._notes: list[NDArray[np.int16]] = []
         self._rare_notes, self._has_notes = method.rare_notes, False
+        self._noted = method.noted_outputs
 
     def add(self, values: Values, windows: range, samples: range) -> dict[str, Table]:
         """The rows that the next chunk completes, by table. The ranges are those that it keeps."""
@@ -57,7 +65,7 @@ class TableBuilder:
             self._marked.append(samples.start + stretches(values["corruption"] > 0.5))
         if "note" in values:
             self._notes.append(values["note"].astype(np.int16))
-            expected = not self._rare_notes or "spo2_pct" in values
+            expected = not self._rare_notes or not values.keys().isdisjoint(self._noted)
             self._has_notes |= expected or bool((values["note"] >= 0).any())
         if "signal" in values:
             tables["signal"] = self.signal(values["signal"], samples)
@@ -80,7 +88,13 @@ class TableBuilder:
             Column("end_s", start_s + WINDOW_S),
             *(_column(output, values.get(output.name), len(windows)) for output in standard),
             Column("timestamp", start_s, "timestamp", origin=self._head.start),
-            *(_column(output, values.get(output.name), len(windows)) for output in others),
+            *(
+                replace(
+                    _column(output, values.get(output.name), len(windows)),
+                    has_sensor=output.name in values or output.name not in OXIMETRY_COLUMNS,
+                )
+                for output in others
+            ),
         ]
 
     def signal(self, cleaned: NDArray[Any], samples: range) -> Table:

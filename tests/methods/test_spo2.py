@@ -5,7 +5,7 @@ import torch
 from ppgtorch.analysis import analyze
 from ppgtorch.errors import InputError
 from ppgtorch.methods.spec import choose
-from ppgtorch.methods.spo2 import NOTES, measure_spo2
+from ppgtorch.methods.spo2 import NOTES, spo2_estimate, window_ratio
 from ppgtorch.recording import Recording
 from tests.contracts import CPU, DEVICES, check_method, signals_of
 
@@ -85,7 +85,8 @@ def test_a_tracked_rate_must_be_usable_and_must_hold_the_pulse():
     signals = signals_of([recording])
     hr_bpm = torch.tensor([[72, 72, torch.nan, 105]])
     usable = torch.tensor([[True, False, True, True]])
-    spo2_pct, note = measure_spo2(signals, method.settings, hr_bpm, usable)
+    found = spo2_estimate(window_ratio(signals, method.settings, hr_bpm, usable), method.settings)
+    spo2_pct, note = found.spo2_pct, found.note
     assert spo2_pct[0, 0] == pytest.approx(97.5, abs=0.05) and spo2_pct[0, 1:].isnan().all()
     assert all("not found" in NOTES[code] for code in note[0, 1:3])
 
