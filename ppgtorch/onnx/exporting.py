@@ -24,7 +24,6 @@ from ppgtorch.onnx.batching import TRACED_BATCH, set_batch
 from ppgtorch.onnx.mobile import IR_VERSION, MIN_RUNTIME, to_ort, widen_comparisons
 from ppgtorch.onnx.runtime import folded, open_session, run_graph
 from ppgtorch.onnx.shrinking import compact, strip, to_int8
-from ppgtorch.onnx.simplifying import simplify
 from ppgtorch.results.provenance import provenance
 from ppgtorch.schema import OUTPUTS, SENSORS
 
@@ -97,7 +96,6 @@ def finish(
     model = onnx.ModelProto()
     model.CopyFrom(traced)
     widen_comparisons(model)
-    simplify(model)
     set_batch(model, batch)
     strip(model)
     if batch is not None:
