@@ -34,6 +34,12 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
         raise
 
 
+def write_text(path: str | PathLike[str], text: str) -> None:
+    """Write a local file as UTF-8, whole or not at all."""
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 class AtomicFile:
     """A binary file that appears at its path only when it is committed.
 

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 
-from ppgtorch.atomic import atomic_write
+from ppgtorch.atomic import write_text
 from ppgtorch.deploy.client_files import check_unchanged, client_texts, read_client
 from ppgtorch.deploy.costs import Costs
 from ppgtorch.deploy.graphs import Step, Whole, build_graph
@@ -118,8 +118,7 @@ def export(
         check_unchanged(texts, path.parent)
         written = _write_c(graph, path) if is_c else _write_onnx(graph, path, int8, batch)
         for name, text in texts.items():
-            with atomic_write(path.with_name(name)) as temporary:
-                temporary.write_text(text, "utf-8")
+            write_text(path.with_name(name), text)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Pass another `output=`.") from error
     return replace(written, companions=(*written.companions, *map(path.with_name, texts)))

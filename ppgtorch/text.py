@@ -1,6 +1,7 @@
-"""Text for people: names made safe to show, and the words for a recording's mean heart rate."""
+"""Text for people: names made safe to show, counts, lists, and a recording's mean heart rate."""
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -19,6 +20,16 @@ def valid_text(text: str) -> str:
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a file cannot command the terminal."""
     return CONTROL.sub(lambda match: ascii(match[0])[1:-1], valid_text(text))
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    """A number with its noun, as in "1 person" or "3 people"."""
+    return f"{number} {one if number == 1 else many or one + 's'}"
+
+
+def first_few(names: Sequence[str], shown: int = 3) -> str:
+    """A list that may be long, as in "a, b, c and 4 more"."""
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if names[shown:] else "")
 
 
 def describe_mean(

@@ -1,16 +1,15 @@
-"""Methods and trivial baselines, side by side on one data set."""
+"""Scoring methods beside the trivial baselines, and the result that the user gets."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import asdict, fields, replace
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 import torch
 
-from ppgtorch.atomic import atomic_write
+from ppgtorch.atomic import write_text
 from ppgtorch.data.fingerprints import fingerprint
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.manifest import LABELS
@@ -19,14 +18,12 @@ from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
 from ppgtorch.evaluation.beat_peers import beat_baselines
 from ppgtorch.evaluation.beat_scores import has_beat_labels
-from ppgtorch.evaluation.detection import DETECTION_SCORES
-from ppgtorch.evaluation.outcome import Outcome, is_detector, numbered_outcomes
-from ppgtorch.evaluation.paired import Difference, paired_differences
-from ppgtorch.evaluation.published import PAPERS, Paper
-from ppgtorch.evaluation.scores import by_activity, by_recording, overall
+from ppgtorch.evaluation.outcome import is_detector, numbered_outcomes
+from ppgtorch.evaluation.paired import Difference
+from ppgtorch.evaluation.scoreboard import Entry, Exposure, Scoreboard
+from ppgtorch.evaluation.tables import render
 from ppgtorch.evaluation.trivial import trivial_outcomes
 from ppgtorch.grid import WINDOW_S, window_count
-from ppgtorch.methods.catalog import DETECTORS
 from ppgtorch.methods.spec import MethodSpec
 from ppgtorch.nn.storage import shipped_model
 from ppgtorch.results.provenance import provenance
@@ -34,96 +31,8 @@ from ppgtorch.results.provenance import provenance
 EVALUATION_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Exposure:
-    """The scored people whom one model has met.
-
-    Attributes:
-        people: those who trained it; None if the model doesn't say.
-        by_name: whether some of those are known by their names alone.
-        namesakes: those who are taken for new, though a user's model met others of their names.
-    """
-
-    people: list[str] | None
-    by_name: bool = False
-    namesakes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One method's or baseline's outcomes.
-
-    Attributes:
-        provenance: as in a result; None for a trivial baseline.
-        description: the method, its mode and its model, in words.
-        exposures: for each kind of model that it used.
-    """
-
-    name: str
-    outcomes: list[Outcome]
-    provenance: dict[str, Any] | None = None
-    description: str = ""
-    exposures: dict[str, Exposure] = field(default_factory=dict)
-
-    @cached_property
-    def seen_people(self) -> set[str]:
-        return {person for each in self.relevant_exposures.values() for person in each.people or ()}
-
-    @cached_property
-    def relevant_exposures(self) -> dict[str, Exposure]:
-        """Those of the models that a score rests on. Under `auto`, marks and rate are independent."""
-        if not self.provenance or self.provenance["method"] != "auto":
-            return self.exposures
-        has_marks = "dice" in self.totals
-        has_others = bool(self.totals.keys() - {"recordings", *DETECTION_SCORES})
-        return {
-            kind: exposure
-            for kind, exposure in self.exposures.items()
-            if (has_marks if kind in ("segmenter", *DETECTORS) else has_others)
-        }
-
-    @cached_property
-    def totals(self) -> dict[str, float]:
-        return {"recordings": len(self.outcomes)} | overall(self.outcomes)
-
-    @cached_property
-    def recordings(self) -> pd.DataFrame:
-        """Scores a recording, and whether its person was trained on."""
-        rows = by_recording(self.outcomes)
-        return rows.assign(in_sample=rows.person.isin(self.seen_people))
-
-    @cached_property
-    def people(self) -> pd.DataFrame:
-        """Scores a person."""
-        own: dict[str, list[Outcome]] = {}
-        for outcome in self.outcomes:
-            own.setdefault(outcome.item.person, []).append(outcome)
-        return pd.DataFrame(map(overall, own.values()), index=list(own))
-
-    @cached_property
-    def groups(self) -> dict[str, dict[str, float]]:
-        """Scores of each activity, of the unseen people where only some are, and of all."""
-        unseen = [each for each in self.outcomes if each.item.person not in self.seen_people]
-        groups = by_activity(self.outcomes)
-        if unseen and self.seen_people:
-            groups["unseen people"] = {"recordings": len(unseen)} | overall(unseen)
-        return groups | {"all": self.totals}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """What `evaluate` returns. Printing it gives the command's tables.
-
-    Attributes:
-        items: the recordings that were scored.
-        too_short: the names of those that hold no window.
-    """
-
-    source: str
-    items: list[Labelled]
-    too_short: list[str]
-    methods: list[Entry]
-    baselines: list[Entry]
+class Comparison(Scoreboard):
+    """What `evaluate` returns. Printing it gives the command's tables."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -140,22 +49,8 @@ class Comparison:
 
     @property
     def differences(self) -> pd.DataFrame:
-        """Each method's main scores less those of the first, with a 95% interval over people."""
+        """Each method's main scores minus those of the first, with a 95% interval over people."""
         return pd.DataFrame(map(asdict, self.paired), columns=[f.name for f in fields(Difference)])
-
-    @cached_property
-    def paired(self) -> list[Difference]:
-        if len(self.methods) < 2:
-            return []
-        return list(paired_differences({entry.name: entry.people for entry in self.methods}))
-
-    @property
-    def papers(self) -> list[Paper]:
-        """The methods' own papers, if they scored any of these recordings."""
-        names = {item.recording.name for item in self.items}
-        methods = {entry.provenance["method"]: None for entry in self.methods if entry.provenance}
-        papers = [PAPERS[method] for method in methods if method in PAPERS]
-        return [paper for paper in papers if any(names & set(c) for c in paper.columns.values())]
 
     def to_json(self) -> str:
         def described(entry: Entry) -> dict[str, Any]:
@@ -183,14 +78,11 @@ class Comparison:
         from ppgtorch.report.evaluation import render_evaluation
 
         try:
-            with atomic_write(path) as temporary:
-                temporary.write_text(render_evaluation(self), encoding="utf-8")
+            write_text(path, render_evaluation(self))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Pass another `report=`.") from error
 
     def __repr__(self) -> str:
-        from ppgtorch.evaluation.tables import render
-
         return render(self)
 
 
@@ -209,7 +101,7 @@ def compare(
     device: torch.device,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Score each named method on each recording. `progress` is told how many of all are done."""
+    """Score each named method on each recording. `progress` gets the count done and the total."""
     scored = [item for item in items if window_count(item.recording.samples, item.recording.fs)]
     if not scored:
         raise InputError(
@@ -257,7 +149,7 @@ def _exposure(spec: MethodSpec, kind: str, people: Sequence[Person]) -> Exposure
     if overlap is None:
         return Exposure(None)
     seen = sorted({people[index].name for index in overlap.certain | overlap.by_name})
-    # Nobody's own s2 is the s2 of a public set, so a shipped model's namesakes need no word.
+    # A user's s2 is not the s2 of a public set, so a shipped model's namesakes get no warning.
     is_own = given is not None and given is spec.model
     namesakes = sorted({people[index].name for index in overlap.namesakes if is_own})
     return Exposure(seen, bool(overlap.by_name), tuple(namesakes))

@@ -9,10 +9,11 @@ import numpy as np
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import FIRST_GUESS, GROSS_BPM
 from ppgtorch.evaluation.beat_peers import missing_peers
-from ppgtorch.evaluation.comparison import Comparison, Entry
 from ppgtorch.evaluation.intervals import WRONG_MS
 from ppgtorch.evaluation.markdown import cell, markdown_table
+from ppgtorch.evaluation.scoreboard import Entry, Scoreboard
 from ppgtorch.grid import WINDOW_S
+from ppgtorch.text import counted, first_few
 
 Columns = dict[str, tuple[str, str]]
 """A score's heading and format, by its name."""
@@ -89,31 +90,31 @@ class Table(NamedTuple):
     names: int
 
 
-def render(comparison: Comparison) -> str:
+def render(board: Scoreboard) -> str:
     """Markdown: what ran, any warning, the tables, and what qualifies them."""
-    above = [*introduction(comparison), *warnings(comparison)]
+    above = [*introduction(board), *warnings(board)]
     blocks = [textwrap.fill(line, 100, break_long_words=False) for line in above]
-    for title, rows, names in tables(comparison):
+    for title, rows, names in tables(board):
         blocks += [f"## {title}", markdown_table(rows, names)]
-    return "\n\n".join([*blocks, *(textwrap.fill(note, 100) for note in notes(comparison))])
+    return "\n\n".join([*blocks, *(textwrap.fill(note, 100) for note in notes(board))])
 
 
-def introduction(comparison: Comparison) -> Iterator[str]:
-    items = comparison.items
+def introduction(board: Scoreboard) -> Iterator[str]:
+    items = board.items
     minutes = sum(item.recording.duration_s for item in items) / 60
     yield (
-        f"{comparison.source}: {_count(len(items), 'recording')} of "
-        f"{_count(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min."
+        f"{board.source}: {counted(len(items), 'recording')} of "
+        f"{counted(len({item.person for item in items}), 'person', 'people')}, {minutes:.0f} min."
     )
-    for entry in comparison.methods:
+    for entry in board.methods:
         is_plain = entry.description.startswith(entry.name)
         yield f"{'Scored' if is_plain else entry.name}: {entry.description}."
 
 
-def warnings(comparison: Comparison) -> Iterator[str]:
+def warnings(board: Scoreboard) -> Iterator[str]:
     """Whom the models were trained on, which a reader must know before any figure."""
-    people = len({item.person for item in comparison.items})
-    for entry in comparison.methods:
+    people = len({item.person for item in board.items})
+    for entry in board.methods:
         seen = {kind: each for kind, each in entry.relevant_exposures.items() if each.people}
         if seen:
             by_name = " That goes by names alone, since the model holds no fingerprints of its recordings."
@@ -124,7 +125,7 @@ def warnings(comparison: Comparison) -> Iterator[str]:
                 + by_name
                 * any(each.by_name for each in seen.values())
             )
-    for entry in comparison.methods:
+    for entry in board.methods:
         for kind, exposure in entry.relevant_exposures.items():
             if exposure.people is None:
                 yield (
@@ -134,23 +135,23 @@ def warnings(comparison: Comparison) -> Iterator[str]:
             elif namesakes := exposure.namesakes:
                 yield (
                     f"The {kind} model of {entry.name} was trained on people called "
-                    f"{', '.join(namesakes[:3])}{', ...' * (len(namesakes) > 3)}, from another "
+                    f"{first_few(namesakes)}, from another "
                     "folder and with other recordings. They are scored as new; if they are the "
                     "same people, their figures flatter it."
                 )
 
 
-def tables(comparison: Comparison) -> Iterator[Table]:
-    seen = {entry.name for entry in comparison.methods if entry.seen_people}
-    if rows := [difference.cells() for difference in comparison.paired]:
+def tables(board: Scoreboard) -> Iterator[Table]:
+    seen = {entry.name for entry in board.methods if entry.seen_people}
+    if rows := [difference.cells() for difference in board.paired]:
         for row in rows:
             row |= {key: row[key] + "*" * (row[key] in seen) for key in ("Method", "Against")}
         yield Table("Paired differences, over people", rows, 4)
-    if _has(comparison.methods, _RATE):
-        yield Table(BY_RECORDING, _recording_rows(comparison), 1)
+    if _has(board.methods, _RATE):
+        yield Table(BY_RECORDING, _recording_rows(board), 1)
     for title, columns in _SECTIONS.items():
-        if _has(comparison.methods, columns):
-            yield Table(title, _group_rows(comparison, columns), 2)
+        if _has(board.methods, columns):
+            yield Table(title, _group_rows(board, columns), 2)
 
 
 def _has(entries: list[Entry], columns: Columns) -> bool:
@@ -159,8 +160,8 @@ def _has(entries: list[Entry], columns: Columns) -> bool:
     )
 
 
-def _group_rows(comparison: Comparison, columns: Columns) -> list[dict[str, str]]:
-    entries = [*comparison.methods, *comparison.baselines]
+def _group_rows(board: Scoreboard, columns: Columns) -> list[dict[str, str]]:
+    entries = [*board.methods, *board.baselines]
     groups = dict.fromkeys(group for entry in entries for group in entry.groups if group != "all")
     return [
         {
@@ -182,20 +183,20 @@ def _in_sample(entry: Entry, group: str) -> bool:
     )
 
 
-def _recording_rows(comparison: Comparison) -> list[dict[str, str]]:
-    names = [item.recording.name for item in comparison.items]
+def _recording_rows(board: Scoreboard) -> list[dict[str, str]]:
+    names = [item.recording.name for item in board.items]
     errors, starred = {}, {}
-    for entry in comparison.methods:
+    for entry in board.methods:
         if "mae_bpm" in entry.recordings:
             errors[entry.name] = entry.recordings.mae_bpm.to_numpy()
             starred[entry.name] = entry.recordings.in_sample.to_numpy()
     scored = np.isfinite(list(errors.values())).any(axis=0)
-    for paper in comparison.papers:
+    for paper in board.papers:
         for title, column in paper.columns.items():
             errors[title] = np.array([column.get(name, np.nan) for name in names])
-    errors[comparison.baselines[0].name] = comparison.baselines[0].recordings.mae_bpm.to_numpy()
+    errors[board.baselines[0].name] = board.baselines[0].recordings.mae_bpm.to_numpy()
 
-    kinds = np.array([_sole_activity(item) for item in comparison.items])
+    kinds = np.array([_sole_activity(item) for item in board.items])
     groups = {kind: kinds == kind for kind in kinds if kind} if len(set(kinds)) > 1 else {}
     members = [(names[index], np.array([index])) for index in np.flatnonzero(scored)]
     for kind, flags in (groups | {"all": scored}).items():
@@ -216,35 +217,31 @@ def _sole_activity(item: Labelled) -> str:
     return str(kinds.pop()) if len(kinds) == 1 else ""
 
 
-def notes(comparison: Comparison) -> Iterator[str]:
-    for entry in comparison.methods:
+def notes(board: Scoreboard) -> Iterator[str]:
+    for entry in board.methods:
         if (accuracy := entry.groups["all"].get("activity_accuracy")) is not None:
             yield f"{entry.name} names the labelled activity in {accuracy:.1%} of windows."
-    if derived := sum(each.derived_marks is not None for each in comparison.methods[0].outcomes):
+    if derived := sum(each.derived_marks is not None for each in board.methods[0].outcomes):
         yield (
-            f"The artifact labels of {_count(derived, 'recording')} were derived by program from "
+            f"The artifact labels of {counted(derived, 'recording')} were derived by program from "
             "the reference's beats. Samples that those leave unclear are not scored."
         )
-    yield from (paper.note for paper in comparison.papers)
-    totals = [entry.groups["all"] for entry in comparison.methods]
+    yield from (paper.note for paper in board.papers)
+    totals = [entry.groups["all"] for entry in board.methods]
     if any(total.get("blank_share") or total.get("spo2_blank_share") for total in totals):
         yield (
             "A blank window is scored as the last estimate before it, or as "
             f"{FIRST_GUESS['hr_bpm']:g} bpm and {FIRST_GUESS['spo2_pct']:g}% before the first."
         )
-    if _has(comparison.methods, BEATS):
+    if _has(board.methods, BEATS):
         missing = " and ".join(missing_peers())
         yield (
             f"To score {missing} too, install ppgtorch[peers]."
             if missing
             else "Each peer was given the channel and the polarity that suit it best in each recording."
         )
-    if short := comparison.too_short:
+    if short := board.too_short:
         yield (
             f"Not scored, being shorter than one {WINDOW_S} s window: "
-            f"{_count(len(short), 'recording')} ({', '.join(short[:3])}{', ...' * (len(short) > 3)})."
+            f"{counted(len(short), 'recording')} ({first_few(short)})."
         )
-
-
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"{number} {one if number == 1 else many or one + 's'}"

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ppgtorch.io import limits
-from ppgtorch.io.roles import Pick, is_marker
+from ppgtorch.io.columns import is_marker
+from ppgtorch.io.roles import Pick
 from ppgtorch.io.sensor import Sensor
 from ppgtorch.io.storage import CHUNK, Column, Numbers, chunks
 from ppgtorch.io.table import Table

@@ -24,7 +24,7 @@ _OTHER_WORDS = (
     *("temp", "temperature", "skintemp", "steps", "systolic_peaks"),
 )
 _SENSOR_WORD = re.compile(rf"(?<![a-z])({'|'.join(_ACC_WORDS + _OTHER_WORDS)})(?![a-z])")
-_EMPATICA_TAGS = re.compile(r"tags([_-].*)?\.csv", re.IGNORECASE)
+EMPATICA_TAGS = re.compile(r"tags([_-].*)?\.csv", re.IGNORECASE)
 _EMOTIBIT = re.compile(r"(.+_)([A-Z][A-Z0-9%]|timesyncs|timeSyncMap)(\.csv)")
 _EMOTIBIT_TAGS = ("PG", "PR", "PI", "AX", "AY", "AZ", "UN")
 _BIDS = re.compile(r"(.+)_physio\.tsv(\.gz)?")
@@ -34,7 +34,8 @@ _BIDS_TABLES = re.compile(
 _BIDS_LEVELS = 4
 """A sidecar may lie in the data's own folder, or in that of its session, subject or data set."""
 _PART = re.compile(r"(part[-._]?\d+.*|[0-9a-f]{32}-\d+)\.parquet", re.IGNORECASE)
-_HEADER_BYTES = 8 << 20
+HEADER_BYTES, JSON_HEAD_BYTES = 8 << 20, 4096
+"""How much of a WFDB header, and of a JSON file, is read to tell what it is."""
 _FEWEST_NUMBERS = 100
 
 
@@ -68,7 +69,7 @@ def file_set(location: str) -> FileSet | None:
     """None for a folder that is not one recording."""
     name = file_name(location)
     if locations.is_folder(location):
-        names = folder_recording(name, locations.list_names(location))
+        names = folder_recording(name, locations.listing(location))
         if not names:
             return None
         main, *parts = (below(location, name) for name in names)
@@ -91,7 +92,7 @@ def companions(names: Collection[str], read_header: Callable[[str], str]) -> dic
     """Of one folder's files, those that are no recording by themselves, each with the reason.
 
     Args:
-        read_header: a file's text, for WFDB headers and JSON. Of JSON, 4 KB are enough.
+        read_header: gives the start of a WFDB header or a JSON file, as text.
     """
     spelt = {name.lower(): name for name in names}
     stems = {name.partition(".")[0] for name in names if not name.lower().endswith(".json")}
@@ -107,7 +108,7 @@ def companions(names: Collection[str], read_header: Callable[[str], str]) -> dic
             if pulse := pulses.get(_around(word)):
                 kind = "the accelerometer of" if word[0] in _ACC_WORDS else "another sensor beside"
                 found[name] = f"{kind} {pulse}"
-        if "bvp.csv" in spelt and _EMPATICA_TAGS.fullmatch(name):
+        if "bvp.csv" in spelt and EMPATICA_TAGS.fullmatch(name):
             found[name] = f"the tags of {spelt['bvp.csv']}"
         elif (tagged := _EMOTIBIT.fullmatch(name)) and tagged[2] != "PG":
             if (green := f"{tagged[1]}PG.csv").lower() in spelt:
@@ -155,10 +156,10 @@ def _tags(pulse: str) -> str | None:
     if found or name.lower() != "bvp.csv" or locations.is_web(pulse):
         return found
     try:
-        names = locations.list_names(locations.parent(pulse))
+        names = locations.listing(locations.parent(pulse))
     except OSError:  # the right to read a file is not the right to list its folder
         return None
-    renamed = list(filter(_EMPATICA_TAGS.fullmatch, names))
+    renamed = list(filter(EMPATICA_TAGS.fullmatch, names))
     return beside(pulse, renamed[0]) if len(renamed) == 1 else None
 
 
@@ -182,7 +183,7 @@ def _wfdb_files(header: str) -> list[str]:
     """The signal files of a record, or its segments' headers with their signal files."""
 
     def named_in(location: str) -> tuple[list[str], list[str]]:
-        return _wfdb_names(locations.read_bytes(location, _HEADER_BYTES).decode(errors="replace"))
+        return _wfdb_names(locations.read_bytes(location, HEADER_BYTES).decode(errors="replace"))
 
     segments, signals = named_in(header)
     for segment in _present(header, segments):
@@ -199,8 +200,10 @@ def _wfdb_names(header: str) -> tuple[list[str], list[str]]:
 
 def _holds_samples(text: str) -> bool:
     """Settings and provenance have far fewer numbers in their first 4 KB than any recording."""
-    numbers = len(re.findall(r"[\[:,]\s*-?\d", text[:4096]))
-    is_named = len(text) >= 4000 and re.search(r"(?i)ppg|bvp|pleth|channelSamples", text[:4096])
+    numbers = len(re.findall(r"[\[:,]\s*-?\d", text[:JSON_HEAD_BYTES]))
+    is_named = len(text) >= 4000 and re.search(
+        r"(?i)ppg|bvp|pleth|channelSamples", text[:JSON_HEAD_BYTES]
+    )
     return numbers >= (_FEWEST_NUMBERS / 5 if is_named else _FEWEST_NUMBERS)
 
 

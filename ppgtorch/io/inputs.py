@@ -6,7 +6,13 @@ from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ppgtorch.io.filesets import SUFFIXES, companions, folder_recording
+from ppgtorch.io.filesets import (
+    HEADER_BYTES,
+    JSON_HEAD_BYTES,
+    SUFFIXES,
+    companions,
+    folder_recording,
+)
 from ppgtorch.io.locations import (
     Info,
     below,
@@ -31,7 +37,6 @@ _BY_NAME = {
 }
 _RULES = [(re.compile(names, re.IGNORECASE | re.DOTALL), why) for names, why in _BY_NAME.items()]
 _OTHER_SUFFIX = "not the suffix of a recording; to read it as text, name it as an input"
-_HEADER_BYTES, _JSON_BYTES = 8 << 20, 4096
 
 
 class Scan(NamedTuple):
@@ -101,7 +106,7 @@ def _sort_files(folder: str, entries: Mapping[str, Info], found: Scan) -> None:
     """Add each of one folder's files to the recordings or to the others."""
 
     def header(name: str) -> str:
-        stop = _HEADER_BYTES if name.lower().endswith(".hea") else _JSON_BYTES
+        stop = HEADER_BYTES if name.lower().endswith(".hea") else JSON_HEAD_BYTES
         try:
             return read_bytes(below(folder, name), stop).decode(errors="replace")
         except OSError:

@@ -173,10 +173,6 @@ def listing(folder: str) -> dict[str, Info]:
     return folders[key]
 
 
-def list_names(folder: str) -> list[str]:
-    return list(listing(folder))
-
-
 def read_bytes(location: str, stop: int | None = None) -> bytes:
     """A file's contents, or as much of them as lies before `stop`."""
     if not is_url(location):

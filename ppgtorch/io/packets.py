@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
-from ppgtorch.io.roles import clock_names, is_marker, rises
+from ppgtorch.io.columns import clock_names, is_marker, rises
 from ppgtorch.io.storage import CHUNK, Column, Numbers, chunks
 from ppgtorch.io.table import OTHER, Options, Table
 from ppgtorch.io.vocabulary import is_clock_name

@@ -12,12 +12,13 @@ import numpy as np
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits, locations
+from ppgtorch.io.columns import clock_names
 from ppgtorch.io.events import file_events, listed_events, table_events
 from ppgtorch.io.filesets import FileSet, file_set
 from ppgtorch.io.formats import read_tables
 from ppgtorch.io.keywords import checked
 from ppgtorch.io.locations import Location
-from ppgtorch.io.roles import Names, Pick, clock_names, find_acc, find_light, find_ppg, is_none
+from ppgtorch.io.roles import Names, Pick, find_acc, find_light, find_ppg, is_none
 from ppgtorch.io.sensor import Sensor, Timing, open_sensor
 from ppgtorch.io.source import FileSource
 from ppgtorch.io.storage import Store

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ppgtorch.evaluation import tables
 from ppgtorch.evaluation.agreement import paired_windows
-from ppgtorch.evaluation.comparison import Comparison, Entry
 from ppgtorch.evaluation.paired import HEADLINES
+from ppgtorch.evaluation.scoreboard import Entry, Scoreboard
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.recording import stretches
 from ppgtorch.report.blocks import colour, image, literal, paragraph, row_table
@@ -23,26 +23,26 @@ _MOST_RECORDINGS = 24
 _LEVELS = 200
 
 
-def render_evaluation(comparison: Comparison) -> str:
-    body = [paragraph(line, "warning") for line in tables.warnings(comparison)]
-    body += map(paragraph, tables.introduction(comparison))
-    for title, rows, names in tables.tables(comparison):
+def render_evaluation(board: Scoreboard) -> str:
+    body = [paragraph(line, "warning") for line in tables.warnings(board)]
+    body += map(paragraph, tables.introduction(board))
+    for title, rows, names in tables.tables(board):
         table = row_table(rows, names)
         is_long = title == tables.BY_RECORDING
         body.append(folded(title, table) if is_long else f"<h2>{escape(title)}</h2>{table}")
-    body += (paragraph(note, "prose quiet") for note in tables.notes(comparison))
-    body += _people(comparison)
+    body += (paragraph(note, "prose quiet") for note in tables.notes(board))
+    body += _people(board)
     for quantity in _QUANTITIES:
-        body += _agreement(comparison.methods, quantity)
-    body += _detection(comparison.methods)
-    return document(f"Evaluation on {comparison.source}", "".join(body))
+        body += _agreement(board.methods, quantity)
+    body += _detection(board.methods)
+    return document(f"Evaluation on {board.source}", "".join(body))
 
 
-def _people(comparison: Comparison) -> Iterator[str]:
+def _people(board: Scoreboard) -> Iterator[str]:
     """Each person's difference from the reference method, with the mean and its interval."""
-    entries = {entry.name: entry for entry in comparison.methods}
-    for score in dict.fromkeys(each.score for each in comparison.paired if each.difference):
-        differences = [each for each in comparison.paired if each.score == score]
+    entries = {entry.name: entry for entry in board.methods}
+    for score in dict.fromkeys(each.score for each in board.paired if each.difference):
+        differences = [each for each in board.paired if each.score == score]
         figure = Figure((11, 1.1 + 0.55 * len(differences)), layout="constrained")
         axes, title = figure.subplots(), HEADLINES[score].title
         axes.axvline(0, color=GREY, linewidth=0.8)

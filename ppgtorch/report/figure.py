@@ -1,40 +1,20 @@
 """A result as a matplotlib figure."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from io import BytesIO
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from ppgtorch.errors import InputError, unknown
-from ppgtorch.grid import HOP_S, WINDOW_S, window_start, window_stop
-from ppgtorch.report.colours import AXIS_COLOURS, BLUE, GREEN, GREY, ORANGE
-from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
+from ppgtorch.report.panels import PANELS, View
 from ppgtorch.report.time_axis import draw_events, label_time_axis
 from ppgtorch.results.result import Result
 from ppgtorch.text import printable
 
-_MOST_POINTS = 8_000
-_MOST_BEATS = 150
-"""With more in view, their marks would hide the signal."""
-_FEW_WINDOWS = 300
 _DPI = 200
-
-
-class View(NamedTuple):
-    """The stretch of time that is drawn."""
-
-    start_s: float
-    end_s: float
-
-    def rows(self, time_s: Any, margin_s: float = 0) -> slice:
-        """Of times that are in order."""
-        first = np.searchsorted(time_s, self.start_s - margin_s)
-        return slice(first, np.searchsorted(time_s, self.end_s + margin_s, "right"))
 
 
 def plot_result(
@@ -59,7 +39,7 @@ def plot_result(
     if len(names) != len(given):
         raise InputError(
             f"there are {len(given)} axes for the panels {', '.join(names)}. Pass one for each, or "
-            f"choose with `panels=` from {', '.join(_PANELS)}."
+            f"choose with `panels=` from {', '.join(PANELS)}."
         )
     _draw(given, result, view, names, {"loc": "upper left", "ncols": 3})
     return cast(Figure, given[0].figure.figure)
@@ -102,20 +82,20 @@ def _panel_names(result: Result, asked: str | Sequence[str] | None) -> list[str]
         return [name for name, present in has.items() if present]
     names = [asked] if isinstance(asked, str) else list(asked)
     needs = {
-        "intervals": (beats is None or "interval_ms" not in beats, "Pass beats=True to analyze."),
+        "intervals": (beats is None or "interval_ms" not in beats, "Pass `beats=True` to analyze."),
         "rmssd": (epochs is None, "Pass `epochs=` to analyze."),
         "motion": (result.recording.acc is None, "The recording has no accelerometer."),
     }
     for name in names or [""]:
-        if name not in _PANELS:
-            raise unknown("panel", name, _PANELS)
+        if name not in PANELS:
+            raise unknown("panel", name, PANELS)
         if name in needs and needs[name][0]:
             raise InputError(f"the result has nothing for the panel {name!r}. {needs[name][1]}")
     return names
 
 
 def _fill(figure: Figure, result: Result, view: View, names: Sequence[str]) -> Figure:
-    heights = [_PANELS[name].height for name in names]
+    heights = [PANELS[name].height for name in names]
     figure.set_size_inches(11, 1 + sum(heights))
     figure.set_layout_engine("constrained")
     axes = figure.subplots(len(names), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -132,132 +112,10 @@ def _draw(
     axes: Sequence[Axes], result: Result, view: View, names: Sequence[str], legend: dict[str, Any]
 ) -> None:
     for each, name in zip(axes, names, strict=True):
-        _PANELS[name].draw(each, result, view)
+        PANELS[name].draw(each, result, view)
         each.set_xlim(view)
         each.spines[["top", "right"]].set_visible(False)
         if each.get_legend_handles_labels()[0]:
             each.legend(fontsize="small", **legend)
     label_time_axis(axes)
     draw_events(axes, result)
-
-
-def _signal(axes: Axes, result: Result, view: View) -> None:
-    recording = result.recording
-    width = 1.0 if view.end_s - view.start_s < 60 else 0.5
-    time_s, raw = _thinned(recording.ppg[0], recording.fs, view)
-    axes.plot(time_s, raw, color=GREY, linewidth=width, label="raw")
-    if result.signal is not None:
-        cleaned = _thinned(result.signal.iloc[:, 1].to_numpy(), recording.fs, view)
-        axes.plot(*cleaned, color=BLUE, linewidth=width, label="cleaned")
-    marked = result.artifacts.to_numpy()
-    marked = marked[(marked[:, 0] < view.end_s) & (marked[:, 1] > view.start_s)]
-    if spans := [(start, end - start) for start, end in marked]:
-        height = axes.get_xaxis_transform()
-        axes.broken_barh(spans, (0, 1), transform=height, fc=ORANGE, alpha=0.15, label="artifact")
-    beats = result.beats
-    if beats is not None and len(beats := beats[view.rows(beats.time_s)]) <= _MOST_BEATS:
-        doubtful = _is_false(beats["usable"]) if "usable" in beats else np.zeros(len(beats), bool)
-        for chosen, colour, label in ((~doubtful, GREEN, "beat"), (doubtful, ORANGE, "not usable")):
-            if len(beat_s := beats.time_s[chosen]):
-                level = np.interp(beat_s, time_s, raw)
-                axes.plot(beat_s, level, "o", color=colour, markersize=3.5, label=label)
-    axes.set_ylabel(printable(recording.channels[0]), parse_math=False)
-
-
-def _rate(axes: Axes, result: Result, view: View) -> None:
-    rows = view.rows(result.windows.start_s + WINDOW_S / 2, WINDOW_S)
-    windows, fs = result.windows[rows], result.recording.fs
-    middle_s = (windows.start_s + WINDOW_S / 2).to_numpy()
-    # One sample more makes up for a window that starts between two samples.
-    piece = result.recording.piece(window_start(rows.start, fs), window_stop(rows.stop - 1, fs) + 1)
-    extent = (middle_s[0] - HOP_S / 2, middle_s[-1] + HOP_S / 2, *EXTENT_BPM)
-    image = spectrogram(piece).T
-    shown = axes.imshow(
-        image, "Greys", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=2.6
-    )
-    if len(windows) < _FEW_WINDOWS:
-        shown.set_interpolation("bilinear")
-    axes.locator_params("y", steps=[1, 2, 5, 10])
-    axes.set(ylabel="Heart rate, bpm", ylim=EXTENT_BPM)
-    if windows.hr_bpm.isna().all():
-        return
-    lowest, highest = windows.hr_bpm.min(), windows.hr_bpm.max()
-    margin = max(8, 0.12 * (highest - lowest))
-    axes.set_ylim(lowest - margin, highest + margin)
-    doubtful = _is_false(windows.usable)
-    axes.plot(middle_s, windows.hr_bpm, color=BLUE, linewidth=1.2, label="heart rate", zorder=3)
-    axes.lines[-1].set_marker("o" * (len(windows) < 5))
-    if windows.hr_low_bpm.notna().any():
-        low, high = windows.hr_low_bpm, windows.hr_high_bpm
-        axes.fill_between(middle_s, low, high, fc=BLUE, alpha=0.16, label="90% interval")
-    if doubtful.any():
-        rates = windows.hr_bpm.where(doubtful)
-        style: dict[str, Any] = {
-            "linewidth": 1.3,
-            "markersize": 5 if len(windows) < _FEW_WINDOWS else 1,
-            "zorder": 4,
-        }
-        axes.plot(middle_s, rates, ".-", color=ORANGE, label="not usable", **style)
-
-
-def _saturation(axes: Axes, result: Result, view: View) -> None:
-    windows = result.windows[view.rows(result.windows.start_s + WINDOW_S / 2, WINDOW_S)]
-    middle_s = windows.start_s + WINDOW_S / 2
-    axes.plot(middle_s, windows.spo2_pct, ".-", color=BLUE, linewidth=1, markersize=2)
-    axes.set(ylabel="SpO2, %", ylim=(np.fmin(windows.spo2_pct.min(), 94) - 1, 101))
-
-
-def _intervals(axes: Axes, result: Result, view: View) -> None:
-    assert result.beats is not None
-    beats = result.beats[view.rows(result.beats.time_s)]
-    is_close = len(beats) <= 4 * _MOST_BEATS
-    style: dict[str, Any] = {"linewidth": 0.7 * is_close, "markersize": 4 if is_close else 1.5}
-    # Thousands of dots would make a PDF or an SVG slow to open.
-    axes.plot(beats.time_s, beats.interval_ms, ".-", color=GREEN, rasterized=not is_close, **style)
-    axes.set_ylabel("Interval, ms")
-
-
-def _rmssd(axes: Axes, result: Result, view: View) -> None:
-    assert result.epochs is not None
-    epochs = result.epochs.dropna(subset="rmssd_ms")
-    epochs = epochs[(epochs.start_s < view.end_s) & (epochs.end_s > view.start_s)]
-    axes.hlines(epochs.rmssd_ms, epochs.start_s, epochs.end_s, GREEN, linewidth=2)
-    axes.set(ylabel="RMSSD, ms", ylim=(0, 1.2 * max([1, *epochs.rmssd_ms])))
-
-
-def _motion(axes: Axes, result: Result, view: View) -> None:
-    recording = result.recording
-    assert recording.acc is not None
-    for values, colour, name in zip(recording.acc, AXIS_COLOURS, "xyz", strict=False):
-        axes.plot(*_thinned(values, recording.fs, view), color=colour, linewidth=0.6, label=name)
-    axes.set_ylabel("Acceleration")
-
-
-class _Panel(NamedTuple):
-    draw: Callable[[Axes, Result, View], None]
-    height: float
-
-
-_PANELS = {
-    "signal": _Panel(_signal, 1.6),
-    "rate": _Panel(_rate, 2.8),
-    "spo2": _Panel(_saturation, 1.3),
-    "intervals": _Panel(_intervals, 1.6),
-    "rmssd": _Panel(_rmssd, 1.1),
-    "motion": _Panel(_motion, 1.3),
-}
-
-
-def _is_false(flags: Any) -> NDArray[np.bool_]:
-    return np.asarray(~flags.fillna(True).to_numpy(bool))
-
-
-def _thinned(values: NDArray[Any], fs: float, view: View) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Times and values in view; for a long signal, the least and greatest of each stretch."""
-    first = math.floor(view.start_s * fs)
-    values = values[first : math.ceil(view.end_s * fs) + 1]
-    if len(values) <= _MOST_POINTS:
-        return (first + np.arange(len(values))) / fs, values
-    edges = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = [extreme.reduceat(values, edges) for extreme in (np.fmin, np.fmax)]
-    return (first + np.repeat(edges, 2)) / fs, np.stack(extremes, axis=1).ravel()

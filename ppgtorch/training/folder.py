@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ppgtorch.atomic import atomic_write
+from ppgtorch.atomic import write_text
 from ppgtorch.errors import InputError
 from ppgtorch.settings import as_json
 from ppgtorch.training.splits import FINAL
@@ -21,6 +21,7 @@ START_SCORES = "start_scores.csv"
 CURVES = "curves.csv"
 REPORT = "report.html"
 TENSORBOARD = "tensorboard"
+_RECORD = "run.json"
 
 
 class RunFolder:
@@ -35,7 +36,7 @@ class RunFolder:
 
     def check(self, identity: Mapping[str, Any]) -> None:
         """Refuse to add to the work of a run that would give other models."""
-        record = self.path / "run.json"
+        record = self.path / _RECORD
         if not record.exists():
             if self._results():
                 raise InputError(
@@ -44,7 +45,7 @@ class RunFolder:
                 )
             return
         try:
-            earlier = _upgraded(json.loads(record.read_bytes()))
+            earlier = self._record()
             newer = earlier["version"] > RUN_VERSION
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{record}: damaged. Pass `restart=True` to train afresh.") from error
@@ -66,7 +67,7 @@ class RunFolder:
     def settings(self, task: str, given: Mapping[str, Any]) -> dict[str, Any] | None:
         """All the settings of an earlier run of this task that was given the same ones."""
         try:
-            earlier = _upgraded(json.loads((self.path / "run.json").read_bytes()))
+            earlier = self._record()
             same = (earlier["task"], earlier["given"]) == (task, as_json(given))
             return earlier["settings"] if same and earlier["version"] <= RUN_VERSION else None
         except (OSError, ValueError, KeyError, TypeError):
@@ -75,30 +76,32 @@ class RunFolder:
     def splits_by_name(self) -> bool:
         """Whether an earlier run there knew its people by name alone, and must keep its folds."""
         try:
-            earlier = _upgraded(json.loads((self.path / "run.json").read_bytes()))
-            return bool(earlier["people_by_name"])
+            return bool(self._record()["people_by_name"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return False
 
     def claim(self, identity: Mapping[str, Any]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
         text = json.dumps({"version": RUN_VERSION, **as_json(identity)}, indent=1)
-        _write(self.path / "run.json", text)
+        write_text(self.path / _RECORD, text)
 
     def clear(self) -> None:
         """Delete an earlier run's models, checkpoints and scores. The cache stays."""
-        if (self.path / "run.json").exists():
+        if (self.path / _RECORD).exists():
             views = [self.path / name for name in (START_SCORES, CURVES, REPORT, TENSORBOARD)]
             for path in [*self._results(), *filter(Path.exists, views)]:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
-            (self.path / "run.json").unlink()
+            (self.path / _RECORD).unlink()
 
     def write_table(self, name: str | Path, table: pd.DataFrame) -> None:
-        _write(self.path / name, table.to_csv(index=False, float_format="%.6g"))
+        write_text(self.path / name, table.to_csv(index=False, float_format="%.6g"))
 
-    def write_text(self, name: str, text: str) -> Path:
-        _write(self.path / name, text)
-        return self.path / name
+    def _record(self) -> dict[str, Any]:
+        """The record of an earlier run, with the keys that older releases did not write."""
+        record = json.loads((self.path / _RECORD).read_bytes())
+        if "shape" in record.get("settings", ()):
+            record["settings"]["shape"].setdefault("front_end", 1)
+        return {"people_by_name": True, "network": None} | record
 
     def _results(self) -> list[Path]:
         named = [self.path / name for name in (MODEL, SCORES, SUMMARY, FINAL)]
@@ -106,20 +109,8 @@ class RunFolder:
         return [path for path in named + folds if path.exists()]
 
 
-def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
-    """A run's record as this release writes it. Networks had front end 1 before it was a setting."""
-    if "shape" in record.get("settings", ()):
-        record["settings"]["shape"].setdefault("front_end", 1)
-    return {"people_by_name": True, "network": None} | record
-
-
 def _restricted(settings: Any, known: Any) -> Any:
     """The settings, at any depth, that `known` has too."""
     if not (isinstance(settings, dict) and isinstance(known, dict)):
         return settings
     return {key: _restricted(value, known[key]) for key, value in settings.items() if key in known}
-
-
-def _write(path: Path, text: str) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")

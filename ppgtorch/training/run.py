@@ -10,7 +10,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import torch
 
 import ppgtorch
@@ -19,14 +18,14 @@ from ppgtorch.data.people import Person, record_people
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.nn.storage import Model, load_model, shipped_model
 from ppgtorch.nn.user_networks import import_network, recorded_path
-from ppgtorch.report.training import render_training
 from ppgtorch.settings import Config, override
+from ppgtorch.text import counted
 from ppgtorch.training import tasks
 from ppgtorch.training.config import TrainConfig, config_name, read_train_config
 from ppgtorch.training.curves import Curves
 from ppgtorch.training.fitting import CHECKPOINT, check_trainer, fit
-from ppgtorch.training.folder import CURVES, REPORT, SCORES, START_SCORES, SUMMARY, RunFolder
-from ppgtorch.training.scoring import SCORE_OF_LABEL, changes_from_start, score_entries, summarize
+from ppgtorch.training.folder import CURVES, RunFolder
+from ppgtorch.training.outcome import RunOutcome
 from ppgtorch.training.sources import (
     DatasetEntry,
     cache_entries,
@@ -136,49 +135,16 @@ class Run:
 
     def finish(self) -> Trained | None:
         device = torch.device("cpu")
+        outcome = RunOutcome(self.config, self.new_task(), self.start, self.network)
         for split in self.splits:
             if not self.folder.model(split.name).exists():
                 device, alone = self._fit(split)
                 # Under DDP the other processes would wait for the scores, and might time out.
                 if alone:
-                    self._scores(split, device)
+                    outcome.scores(split, device)
         if not self.leads:
             return None
-        both = [self._scores(split, device) for split in self.splits]
-        scores, start = (_joined([each[side] for each in both]) for side in (0, 1))
-        summary, start_summary = (summarize(t) if len(t) else t for t in (scores, start))
-        curves = _joined([self._curves(split) for split in self.splits])
-        tables = {SCORES: scores, SUMMARY: summary, START_SCORES: start, CURVES: curves}
-        for name, table in tables.items():
-            if len(table):
-                self.folder.write_table(name, table)
-        score = SCORE_OF_LABEL[self.task_class.label]
-        trained = Trained(
-            self._publish(summary) if self.config.final else None,
-            scores,
-            summary,
-            curves,
-            start_summary,
-            self.folder.path / REPORT,
-            score,
-            changes_from_start(scores, start, score),
-            self.config.save_as,
-        )
-        title = f"Training the {self.config.task} model in {self.config.output}"
-        findings, rows = list(trained.findings()), trained.rows()
-        page = render_training(title, findings, trained.worse, rows, curves, score)
-        self.folder.write_text(REPORT, page)
-        return trained
-
-    def _publish(self, summary: pd.DataFrame) -> Path:
-        """Add the scores to the final model, and save it wherever it was asked for."""
-        path = self.folder.model(FINAL)
-        model = load_model(path)
-        rows = [row.dropna().to_dict() for _, row in summary.round(4).iterrows()]
-        model = replace(model, about={**model.about, "scores": rows})
-        for target in {str(path), self.config.save_as or str(path)}:
-            model.save(target)
-        return path
+        return outcome.conclude(self.splits, device)
 
     def _fit(self, split: Split) -> tuple[torch.device, bool]:
         """Train a split's model and save it. Returns the device, and whether one process did it."""
@@ -186,7 +152,7 @@ class Run:
         folder.mkdir(parents=True, exist_ok=True)
         doing = "resuming" if (folder / CHECKPOINT).exists() else "training"
         people = len({self.people[entry].key for entry in split.training})
-        self._say(f"{split.name}: {doing} on {people} {'person' if people == 1 else 'people'}")
+        self._say(f"{split.name}: {doing} on {counted(people, 'person', 'people')}")
         training, validation = self._cached(split.training), self._cached(split.validation)
         curves = Curves(split, folder / CURVES, self.config.monitored_minutes, bool(self.start))
         trainer = fit(task, training, validation, self.start, self.config, folder, curves)
@@ -202,36 +168,6 @@ class Run:
             (folder / CHECKPOINT).unlink(missing_ok=True)
         self._say(f"{split.name}: done in {time.monotonic() - began:.0f} s")
         return trainer.strategy.root_device, trainer.world_size == 1
-
-    def _scores(self, split: Split, device: torch.device) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The scores of a split's model and of the starting model, from its folder if there."""
-        final = split.name == FINAL
-        groups = {"test" if final else "held out": split.scored}
-        if final and not self.config.folds:
-            groups["validation"] = split.validation
-
-        def scored(model: Model | None, file: str) -> pd.DataFrame:
-            if model is None or not any(groups.values()):
-                return pd.DataFrame()
-            name = Path(split.name, file)
-            if not (self.folder.path / name).exists():
-                choices = self.new_task().choices(replace(model, network=self.network))
-                tables = [
-                    table
-                    for role, entries in groups.items()
-                    for table in score_entries(entries, choices, role, device)
-                ]
-                self.folder.write_table(name, pd.concat(tables).assign(model=split.name))
-            return pd.read_csv(
-                self.folder.path / name, dtype=dict.fromkeys(("person", "source", "recording"), str)
-            )
-
-        model = load_model(self.folder.model(split.name))
-        return scored(model, SCORES), scored(self.start, START_SCORES)
-
-    def _curves(self, split: Split) -> pd.DataFrame:
-        path = self.folder.of(split.name) / CURVES
-        return pd.read_csv(path).assign(model=split.name) if path.exists() else pd.DataFrame()
 
     def _provenance(self, split: Split) -> dict[str, Any]:
         seen = split.training + split.validation
@@ -281,11 +217,6 @@ class Run:
     def _say(self, line: str) -> None:
         if self.leads:
             print(line, file=sys.stderr, flush=True)
-
-
-def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    filled = [table for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
 
 
 def _starting_model(config: TrainConfig, network: type[torch.nn.Module] | None) -> Model | None:

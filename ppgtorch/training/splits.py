@@ -8,6 +8,7 @@ from typing import Any
 from ppgtorch.data.folds import set_aside, split_people
 from ppgtorch.data.people import Person, find_overlap, group_people
 from ppgtorch.errors import InputError, unknown
+from ppgtorch.text import first_few
 from ppgtorch.training.config import TrainConfig
 from ppgtorch.training.sources import DatasetEntry
 
@@ -153,5 +154,4 @@ def _check_unseen(scored: list[Person], start_about: Mapping[str, Any]) -> None:
 
 
 def _few(given: Iterable[str]) -> str:
-    names = sorted(set(given))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return first_few(sorted(set(given)))

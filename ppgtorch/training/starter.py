@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ppgtorch.atomic import atomic_write
+from ppgtorch.atomic import write_text
 from ppgtorch.data.simulator import simulate
 from ppgtorch.errors import InputError, unknown
 from ppgtorch.grid import HOP_S
@@ -81,8 +81,7 @@ def write_starter(folder: Path, task: str) -> tuple[Path, Path]:
     try:
         for path, text in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            with atomic_write(path) as temporary:
-                temporary.write_text(text, encoding="utf-8")
+            write_text(path, text)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}. Name another folder.") from error
     return config, manifest

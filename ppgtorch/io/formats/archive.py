@@ -10,7 +10,7 @@ from pathlib import Path
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
 from ppgtorch.io.events import tag_times_s
-from ppgtorch.io.filesets import TEXT_SUFFIXES
+from ppgtorch.io.filesets import EMPATICA_TAGS, TEXT_SUFFIXES
 from ppgtorch.io.formats import read_tables
 from ppgtorch.io.table import Options, Table
 from ppgtorch.recording import Event
@@ -33,7 +33,9 @@ def read(path: Path, options: Options) -> list[Table]:
         tags = []
         if pulses:
             folder_name = re.escape(pulses[0][: -len("bvp.csv")])
-            tags = [n for n in members if re.fullmatch(rf"(?i){folder_name}tags([_-].*)?\.csv", n)]
+            tags = [
+                n for n in members if re.fullmatch(f"(?i){folder_name}{EMPATICA_TAGS.pattern}", n)
+            ]
             axes = rf"(?i){folder_name}acc(elerometer)?\.csv"
             members = pulses + [name for name in members if re.fullmatch(axes, name)]
         tables = []

@@ -12,8 +12,8 @@ import pyarrow.parquet
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
+from ppgtorch.io.columns import clock_names
 from ppgtorch.io.packets import Lists, with_lists
-from ppgtorch.io.roles import clock_names
 from ppgtorch.io.storage import CHUNK, Numbers
 from ppgtorch.io.table import DATE, TIME_OF_DAY, Labels, Options, Table
 from ppgtorch.io.text.dates import Dates, kind_of

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ppgtorch.io.roles import clock_names, rises
+from ppgtorch.io.columns import clock_names, rises
 from ppgtorch.io.table import Options, Table
 from ppgtorch.io.text.table import text_table
 

@@ -1,0 +1,121 @@
+"""The scores of several methods and baselines on one data set, which tables and pages show."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ppgtorch.data.labelled import Labelled
+from ppgtorch.evaluation.detection import DETECTION_SCORES
+from ppgtorch.evaluation.outcome import Outcome
+from ppgtorch.evaluation.paired import Difference, paired_differences
+from ppgtorch.evaluation.published import PAPERS, Paper
+from ppgtorch.evaluation.scores import by_activity, by_recording, overall
+from ppgtorch.methods.catalog import DETECTORS
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Which of the scored people one model was trained on.
+
+    Attributes:
+        people: those who trained it; None if the model doesn't say.
+        by_name: whether some of those are known by their names alone.
+        namesakes: those who count as unseen, though it was trained on others of the same name.
+    """
+
+    people: list[str] | None
+    by_name: bool = False
+    namesakes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One method's or baseline's outcomes.
+
+    Attributes:
+        provenance: as in a result; None for a trivial baseline.
+        description: the method, its mode and its model, in words.
+        exposures: for each kind of model that it used.
+    """
+
+    name: str
+    outcomes: list[Outcome]
+    provenance: dict[str, Any] | None = None
+    description: str = ""
+    exposures: dict[str, Exposure] = field(default_factory=dict)
+
+    @cached_property
+    def seen_people(self) -> set[str]:
+        return {person for each in self.relevant_exposures.values() for person in each.people or ()}
+
+    @cached_property
+    def relevant_exposures(self) -> dict[str, Exposure]:
+        """The exposures of the models that affect a score. In `auto`, marks and rate are independent."""
+        if not self.provenance or self.provenance["method"] != "auto":
+            return self.exposures
+        has_marks = "dice" in self.totals
+        has_others = bool(self.totals.keys() - {"recordings", *DETECTION_SCORES})
+        return {
+            kind: exposure
+            for kind, exposure in self.exposures.items()
+            if (has_marks if kind in ("segmenter", *DETECTORS) else has_others)
+        }
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        return {"recordings": len(self.outcomes)} | overall(self.outcomes)
+
+    @cached_property
+    def recordings(self) -> pd.DataFrame:
+        """The scores of each recording, and whether its person was trained on."""
+        rows = by_recording(self.outcomes)
+        return rows.assign(in_sample=rows.person.isin(self.seen_people))
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """The scores of each person."""
+        own: dict[str, list[Outcome]] = {}
+        for outcome in self.outcomes:
+            own.setdefault(outcome.item.person, []).append(outcome)
+        return pd.DataFrame(map(overall, own.values()), index=list(own))
+
+    @cached_property
+    def groups(self) -> dict[str, dict[str, float]]:
+        """Scores of each activity, of the unseen people where only some are, and of all."""
+        unseen = [each for each in self.outcomes if each.item.person not in self.seen_people]
+        groups = by_activity(self.outcomes)
+        if unseen and self.seen_people:
+            groups["unseen people"] = {"recordings": len(unseen)} | overall(unseen)
+        return groups | {"all": self.totals}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scoreboard:
+    """An entry for each method and baseline, all on the same recordings.
+
+    Attributes:
+        items: the recordings that were scored.
+        too_short: the names of those that hold no window.
+    """
+
+    source: str
+    items: list[Labelled]
+    too_short: list[str]
+    methods: list[Entry]
+    baselines: list[Entry]
+
+    @cached_property
+    def paired(self) -> list[Difference]:
+        if len(self.methods) < 2:
+            return []
+        return list(paired_differences({entry.name: entry.people for entry in self.methods}))
+
+    @property
+    def papers(self) -> list[Paper]:
+        """The methods' own papers, if they scored any of these recordings."""
+        names = {item.recording.name for item in self.items}
+        methods = {entry.provenance["method"]: None for entry in self.methods if entry.provenance}
+        papers = [PAPERS[method] for method in methods if method in PAPERS]
+        return [paper for paper in papers if any(names & set(c) for c in paper.columns.values())]
