@@ -1,6 +1,6 @@
-"""Having glibc reuse freed memory, in a process that is there to run a job.
+"""Making glibc reuse freed memory, in a process that only runs a job.
 
-Left to itself it returns a batch's memory to the system, and the next batch faults every page in
+By default glibc returns a batch's memory to the system, and the next batch faults every page in
 again. That costs up to a fifth of the time, and three times the time under the low threshold that
 `dask worker` sets. The command and Dask's tasks use this. A call from Python leaves the caller's
 allocator alone.

@@ -107,9 +107,9 @@ def _recording(
     if fs is None:
         raise InputError("no sampling rate. An array does not carry one; pass `fs=` in Hz.")
     names = tuple(map(str, ppg.columns)) if isinstance(ppg, pd.DataFrame) else ()
-    if strays := [name for name in names if name.lower().startswith(("time", "acc"))]:
+    if unknowns := [name for name in names if name.lower().startswith(("time", "acc"))]:
         raise InputError(
-            f"the table's columns {', '.join(strays)} are not PPG. Pass the PPG columns alone, "
+            f"the table's columns {', '.join(unknowns)} are not PPG. Pass the PPG columns alone, "
             "and the accelerometer's as `acc=`."
         )
     recording = Recording(ppg, fs, red=red, ir=ir, channels=names)

@@ -80,7 +80,7 @@ def export(
             and infrared are also the PPG.
         no_acc: leave out the accelerometer's input.
         oximetry: take red and infrared, for SpO2.
-        duration_s: make an offline graph for so many seconds, not a streaming one.
+        duration_s: make an offline graph for this many seconds, not a streaming one.
         model, config: as for `analyze`.
         int8: store a graph's weights in 8 bits.
         beats: also give each beat, its interval and whether to trust them.

@@ -14,7 +14,7 @@ HOP_S = 2
 HOPS_PER_WINDOW = WINDOW_S // HOP_S
 MIN_FS = 10.0
 
-# A rate worked out from rounded time stamps is a hair off; that must not move a boundary.
+# A rate worked out from rounded time stamps is slightly off; that must not move a boundary.
 _SLACK = 1e-6
 # The common rates of devices that two significant digits would miss.
 _THREE_DIGIT_RATES = (12.5, 125.0, 128.0, 135.0, 256.0, 512.0, 1024.0, 2048.0)

@@ -78,7 +78,7 @@ OUTPUTS = {
         Output("log_probability", "vector", unit="natural logarithm, a rate of `rates_bpm`"),
         Output("embedding", "vector"),
         # Over 0.5 is marked.
-        Output("corruption", "sample", unit="probability a sample"),
+        Output("corruption", "sample", unit="probability per sample"),
         # The cleaned PPG, (batch, channels, time).
         Output("signal", "sample", unit="the PPG's own"),
         Output("beats", "sample", unit="samples to the beat, at the sample nearest one; else NaN"),

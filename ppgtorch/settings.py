@@ -21,7 +21,7 @@ S = TypeVar("S")
 
 
 def read_config(config: Config | None) -> dict[str, Any]:
-    """The keys of a YAML file or a mapping, less its `version`, which is checked."""
+    """The keys of a YAML file or a mapping, without its `version`, which is checked."""
     if config is None:
         return {}
     where = "config" if isinstance(config, Mapping) else str(config)

@@ -28,7 +28,7 @@ from ppgtorch.settings import Config
 _LONGEST_AMBIGUOUS = 8
 """A first chunk with more rows than this, and than it has columns, has time along its rows."""
 _LONGEST_LEAD_S = 60
-"""An accelerometer and a PPG that have got further apart than this have not the rates stated."""
+"""An accelerometer and a PPG that drift further apart than this cannot have the stated rates."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class _OwnRate:
         return align(self.held, position[position <= self.samples] - self.first, self.ratio)
 
     def since(self, sample: int) -> "_OwnRate":
-        """Without what the PPG's samples from this one on do not need."""
+        """Only the samples that are needed to align the PPG's from `sample` on."""
         assert self.held is not None
         first = max(math.floor((sample - 1) * self.ratio) - 2, self.first)
         return replace(self, held=self.held[:, first - self.first :].copy(), first=first)
@@ -185,7 +185,7 @@ class Stream:
         if abs(ppg_s - acc_s) > _LONGEST_LEAD_S:
             raise InputError(
                 f"stream: there are {ppg_s:.0f} s of PPG and {acc_s:.0f} s of the accelerometer. "
-                "Check fs and acc_fs, and pass NaN for samples that were lost."
+                "Check `fs=` and `acc_fs=`, and pass NaN for samples that were lost."
             )
         acc = own_rate.on_grid(first, stop)
         return {kind: values[:, : acc.shape[1]] for kind, values in held.items()} | {"acc": acc}
@@ -229,12 +229,12 @@ class Stream:
 
 
 def _axes(acc: Any) -> int | None:
-    """Three, if a first chunk can be read so. No other sensor's length tells which way it lies."""
+    """Three, if the first chunk has an axis of that length. Nothing else tells its orientation."""
     return 3 if 3 in np.shape(acc) else None
 
 
 def _oriented(kind: str, values: Any, rows: int | None, samples: int | None) -> NDArray[Any]:
-    """A chunk as (rows, samples), turned if that is what fits the sizes that are known."""
+    """A chunk as (rows, samples), transposed if that fits the known sizes."""
     array = np.atleast_2d(as_floats(values, f"stream: {kind}"))
     ways = [array.T] if isinstance(values, pd.DataFrame) else [array, array.T]
     if rows is None and len(array) > max(array.shape[1], _LONGEST_AMBIGUOUS):
@@ -245,5 +245,5 @@ def _oriented(kind: str, values: Any, rows: int | None, samples: int | None) -> 
     raise InputError(
         f"stream: {kind} has shape {np.shape(values)}, and ({rows or 'channels'}, "
         f"{samples or 'time'}) is needed. Put every sensor on the PPG's time grid, or give the "
-        "Stream an acc_fs."
+        "Stream `acc_fs=`."
     )

@@ -35,7 +35,7 @@ def first_few(names: Sequence[str], shown: int = 3) -> str:
 def describe_mean(
     mean_bpm: float | None, usable_mean_bpm: float | None, usable_share: float | None
 ) -> str:
-    """The mean over the usable windows, or over all if the method marks none either way.
+    """The mean over the usable windows, or over all if the method gives no `usable`.
 
     A value that is not known is None or NaN.
     """

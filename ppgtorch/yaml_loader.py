@@ -10,7 +10,7 @@ from ppgtorch.errors import InputError
 MOST_BYTES = 16 << 20
 MOST_DEPTH = 32
 MOST_VALUES = 1_000_000
-"""With every alias written out."""
+"""The most values in a document, with every alias expanded."""
 
 _DECIMAL = re.compile(r"[-+]?(0|[1-9]\d{0,18}|[1-9]\d{0,2}(_\d{3}){1,5})")
 
@@ -23,7 +23,11 @@ def load_yaml(text: str | bytes) -> Any:
         return yaml.load(text, _Loader)
     except InputError:
         raise
-    except (yaml.YAMLError, ValueError, LookupError) as error:  # a tag's value raises its own
+    except (
+        yaml.YAMLError,
+        ValueError,
+        LookupError,
+    ) as error:  # a bad tagged value raises the last two
         raise InputError(f"not valid YAML: {' '.join(str(error).split())[:400]}") from error
 
 

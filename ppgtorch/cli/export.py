@@ -32,7 +32,7 @@ def export(
     ] = False,
     duration_s: Annotated[
         float | None,
-        Option(metavar="S", help="An offline graph for so many seconds, not a streaming one."),
+        Option(metavar="S", help="An offline graph for this many seconds, not a streaming one."),
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="PATH", help="A model for the method, or 'commercial'.")

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 from ppgtorch.cli import options
 from ppgtorch.text import printable
 
-_MOST_ERRORS = 20
+_MAX_ERRORS = 20
 
 
 def run(
@@ -92,13 +92,13 @@ def run(
             print(printable(f"Running {spec.description}."), file=sys.stderr)
         rows = execute(job, found, workers, scheduler, quiet)
     except KeyboardInterrupt:
-        print("Stopped. Finished outputs are kept; the same command goes on.", file=sys.stderr)
+        print("Stopped. Finished outputs are kept; the same command resumes.", file=sys.stderr)
         raise Exit(130) from None
     finally:
         signals.signal(signals.SIGTERM, handler)
     failed = [row for row in rows if row.status == "failed"]
-    for row in failed[:_MOST_ERRORS]:
+    for row in failed[:_MAX_ERRORS]:
         print(printable(row.error or ""), file=sys.stderr)
-    if len(failed) > _MOST_ERRORS:
-        print(f"{len(failed) - _MOST_ERRORS} more failed: see summary.csv.", file=sys.stderr)
+    if len(failed) > _MAX_ERRORS:
+        print(f"{len(failed) - _MAX_ERRORS} more failed: see summary.csv.", file=sys.stderr)
     raise Exit(int(bool(failed)))

@@ -9,7 +9,7 @@ import typer
 
 from ppgtorch.text import printable
 
-_STOPPED = "Stopped before the end. The same command goes on from the last checkpoint."
+_STOPPED = "Stopped before the end. The same command resumes from the last checkpoint."
 
 
 def train(

@@ -32,7 +32,7 @@ def upstrokes(ppg: NDArray[np.floating], fs: float, shortest_s: float) -> Times:
     bridged = np.interp(np.arange(len(ppg)), known, ppg[known] - ppg[known[0]])
     band = butter(2, (_BAND_HZ[0], min(_BAND_HZ[1], 0.45 * fs)), "bandpass", fs=fs, output="sos")
     slope = np.gradient(sosfiltfilt(band, bridged))
-    # Each second has one vote, so that a few large artifacts cannot turn the polarity.
+    # Each second has one vote, so that a few large artifacts cannot flip the polarity.
     seconds = slope[: len(slope) // int(fs) * int(fs)].reshape(-1, int(fs))
     slope *= 1 if np.mean((seconds**3).sum(1) > 0) >= 0.5 else -1
     peaks = find_peaks(slope, height=0, distance=max(shortest_s * fs, 1))[0]

@@ -87,8 +87,8 @@ def read_layout(path: Path) -> Layout | None:
             header = json.loads(file.read(min(length, 1 << 20)))
         if header["version"] <= CACHE_VERSION:
             start = _aligned(8 + length)
-            sound = header["version"] == CACHE_VERSION
-            if not sound or path.stat().st_size != start + header["size"]:
+            is_current = header["version"] == CACHE_VERSION
+            if not is_current or path.stat().st_size != start + header["size"]:
                 return None
             return {
                 name: (dtype, tuple(shape), start + offset)

@@ -50,7 +50,7 @@ def load_dataset(location: str | PathLike[str]) -> list[Labelled]:
 
 
 def person_of(name: str) -> str:
-    """Whose a recording is, where its name says: s3_walk and s3_run are both s3's."""
+    """The person in a recording's name, if it has one: s3_walk and s3_run both belong to s3."""
     if match := re.match(r"(?:DATA|TEST)_(S?\d+)_T", name):
         return f"spc-{match[1]}"
     match = re.match(r"(?:s|p|sub|subject)-?\d+(?=[_-])", name, re.IGNORECASE)
@@ -76,7 +76,7 @@ def _load(path: Path, folder: Path) -> Iterator[Labelled]:
             labels["activity"] = read_activities(tables["activities"], recording)
         if "rhythms" in tables:
             labels["rhythm"] = read_activities(tables["rhythms"], recording, "rhythm")
-        # A table with `usable` is what `run --beats` wrote there, and no reference.
+        # A table with `usable` is what `run --beats` wrote there, not a reference.
         if "beats" in tables and "usable" not in tables["beats"]:
             labels["beats_s"] = read_beats(tables["beats"])
         if "unscored" in tables:
@@ -91,7 +91,7 @@ def _load(path: Path, folder: Path) -> Iterator[Labelled]:
 
 
 def _segments(path: Path) -> Iterator[Labelled]:
-    """Segade's layout: stretches of the SPC recordings, with a mark a sample."""
+    """Segade's layout: stretches of the SPC recordings, with a mark per sample."""
     ppg, marks = (np.load(path.with_name(f"{name}.npy")) for name in ("ppg", "artifact"))
     for row in pd.read_csv(path).itertuples():
         recording = Recording(ppg[row.segment], SEGMENT_FS, name=f"{row.recording}@{row.start_s:g}")

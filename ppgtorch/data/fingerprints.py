@@ -14,9 +14,9 @@ from ppgtorch.recording import Recording
 
 _BITS, _BITS_PER_S = 384, 8
 _ENOUGH_BITS = 232
-"""Two steady pulses can keep step for a while, so shorter fingerprints must be equal to match."""
-_MOST_DIFFERING = 0.04
-"""The fraction of the bits that rounding and resampling may turn."""
+"""Shorter fingerprints match only if they are equal, since two steady pulses can stay in step."""
+_MAX_DIFFERING = 0.04
+"""The fraction of the bits that rounding and resampling may flip."""
 _ROWS_AT_ONCE = 256
 
 
@@ -42,7 +42,7 @@ def matching_pairs(
         sizes = left_sizes[rows, None]
         common = np.minimum(sizes, right_sizes)
         differing = (common - np.abs(left_signs[rows] @ right_signs.T)) / 2
-        near = (common >= _ENOUGH_BITS) & (differing <= _MOST_DIFFERING * common)
+        near = (common >= _ENOUGH_BITS) & (differing <= _MAX_DIFFERING * common)
         row, column = np.nonzero(near | ((sizes == right_sizes) & (differing == 0)))
         pairs |= {
             (left_owners[first + i], right_owners[j]) for i, j in zip(row, column, strict=True)

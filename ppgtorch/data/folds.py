@@ -13,8 +13,8 @@ def split_people(
 ) -> list[list[str]]:
     """The people whom each fold holds out. "person" leaves one out at a time.
 
-    `groups` gives each person's source or class. Each group is dealt round the folds in turn, so
-    the folds differ by one person at most, in all and within a group.
+    `groups` gives each person's source or class. The folds are stratified by it, so their sizes
+    differ by one person at most, overall and within each group.
     """
     count = len(groups) if folds == "person" else folds
     if not 2 <= count <= len(groups):
@@ -24,13 +24,13 @@ def split_people(
         )
     if folds == "person":
         return [[person] for person in sorted(groups)]
-    dealt = sorted(_shuffled(groups, seed), key=groups.__getitem__)
-    return [sorted(dealt[fold::count]) for fold in range(count)]
+    ordered = sorted(_shuffled(groups, seed), key=groups.__getitem__)
+    return [sorted(ordered[fold::count]) for fold in range(count)]
 
 
-def set_aside(groups: Mapping[str, str], share: float, seed: int = 0) -> list[str]:
-    """A share of the people, at least one, drawn evenly from the groups. Each group keeps one."""
-    left, wanted = Counter(groups.values()), max(round(share * len(groups)), 1)
+def set_aside(groups: Mapping[str, str], fraction: float, seed: int = 0) -> list[str]:
+    """A fraction of the people, at least one, drawn evenly from the groups. Each group keeps one."""
+    left, wanted = Counter(groups.values()), max(round(fraction * len(groups)), 1)
     sizes, chosen = left.copy(), list[str]()
     candidates = _shuffled(groups, seed + 1)
     while len(chosen) < wanted and (spare := [p for p in candidates if left[groups[p]] > 1]):

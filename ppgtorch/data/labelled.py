@@ -16,9 +16,9 @@ class Labelled:
 
     Attributes:
         person: the same for all of one person's recordings, in whichever data set.
-        hr_bpm, spo2_pct, breaths_per_min: one a window; NaN where unknown.
-        activity, rhythm: a class name a window; "" where unknown.
-        artifact: a bool a sample.
+        hr_bpm, spo2_pct, breaths_per_min: one per window; NaN where unknown.
+        activity, rhythm: a class name per window; "" where unknown.
+        artifact: a bool per sample.
         clean: the PPG without its artifacts, (channels, time).
         beats_s: beat times, in order. The pulses may follow them by an unknown lag.
         unscored_s: the start and end of each stretch in which those are in doubt, (n, 2).
@@ -38,10 +38,10 @@ class Labelled:
     rhythm: NDArray[np.str_] | None = None
 
     def fingerprinted(self, labels: Sequence[str]) -> list[Any]:
-        """What a training run hashes of this, besides the samples, if it trains on those `labels`.
+        """The fields that a run which trains on these `labels` hashes, besides the samples.
 
-        Beats and breathing count only where they are used, so that runs which began before they
-        were read can go on.
+        Beats and breathing count only where they are used, so that runs which an older release
+        began can resume.
         """
         always = [self.person, self.hr_bpm, self.spo2_pct, self.activity, self.artifact, self.clean]
         if {"beats_s", "breaths_per_min"}.isdisjoint(labels):

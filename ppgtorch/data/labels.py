@@ -13,7 +13,7 @@ QUANTITIES = ("hr_bpm", "spo2_pct", "breaths_per_min")
 
 
 def read_reference(labels: Annotations, recording: Recording) -> dict[str, NDArray[np.float64]]:
-    """Whichever of the `QUANTITIES` the table has, a value a window and NaN where unknown.
+    """Whichever of the `QUANTITIES` the table has, a value per window and NaN where unknown.
 
     Rows with `start_s` are windows of the grid. Rows with `time_s` are single readings, and a
     window takes the mean of those inside it.
@@ -28,7 +28,7 @@ def read_reference(labels: Annotations, recording: Recording) -> dict[str, NDArr
 
 
 def read_artifacts(labels: Annotations, recording: Recording) -> NDArray[np.bool_]:
-    """A bool a sample, from rows of `start_s, end_s`."""
+    """A bool per sample, from rows of `start_s, end_s`."""
     return covered(labels.sample_spans(recording.fs), range(recording.samples))
 
 

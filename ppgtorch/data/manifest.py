@@ -43,7 +43,7 @@ class Entry:
         activity: a CSV file of labels, or the class of the whole recording.
         ecg: the recording's ECG column, in which the beats are found. Without `hr_bpm`, the rate
             comes from those or from `beats_s`.
-        read: keywords of `ppgtorch.read`, over those of the manifest.
+        read: keywords of `ppgtorch.read`, which override those at the top of the manifest.
         trim: drop labels that lie outside the recording, instead of refusing them.
     """
 
@@ -55,7 +55,7 @@ class Entry:
     activity: str | None = None
     read: dict[str, Any] = field(default_factory=dict)
     trim: bool = False
-    # A training run hashes the repr, and runs that began without these must be able to go on.
+    # A training run hashes the repr. These stay out of it, so that older runs can resume.
     beats_s: str | None = field(default=None, repr=False)
     unscored_s: str | None = field(default=None, repr=False)
     breaths_per_min: str | None = field(default=None, repr=False)
@@ -111,8 +111,8 @@ def read_manifest(path: str | PathLike[str]) -> list[Entry]:
     values, folder = read_config(path), Path(path).parent
     listed = values.pop("recordings", None)
     try:
-        if strays := [key for key in values if key not in ("read", "trim", "ecg")]:
-            raise unknown("key", strays[0], ("version", "recordings", "read", "trim", "ecg"))
+        if unknowns := [key for key in values if key not in ("read", "trim", "ecg")]:
+            raise unknown("key", unknowns[0], ("version", "recordings", "read", "trim", "ecg"))
         shared = override(Entry(), values)
         if not listed or not isinstance(listed, list):
             raise InputError("no recordings. List them under recordings:, each with a file:.")
@@ -168,12 +168,12 @@ def _read_label(label: str, table: Annotations, recording: Recording) -> Any:
         return table.spans_s()
     values = read_reference(table, recording).get(label)
     if values is None:
-        raise InputError(f"{table.name}: no column {label}. Name the column so.")
+        raise InputError(f"{table.name}: no column {label}. Give the column that name.")
     low, high = _PLAUSIBLE[label]
-    if len(odd := values[(values < low) | (values > high)]):
+    if len(implausible := values[(values < low) | (values > high)]):
         raise InputError(
-            f"{table.name}: {label} of {odd[0]:g} is not between {low} and {high}. Check the unit, and "
-            "leave unknown values empty."
+            f"{table.name}: {label} of {implausible[0]:g} is not between {low} and {high}. "
+            "Check the unit, and leave unknown values empty."
         )
     return values
 

@@ -32,12 +32,12 @@ class Person:
 
 @dataclass(frozen=True)
 class Overlap:
-    """Indices of the people whom a model has met.
+    """Indices of the people whom a model was trained on.
 
     Attributes:
         certain: by a recording, or by name within the same study.
         by_name: by name alone, where the model has no fingerprints to go by.
-        namesakes: taken for new, though someone in another study had their name.
+        namesakes: counted as unseen, though it was trained on that name in another study.
     """
 
     certain: set[int]

@@ -17,7 +17,7 @@ MINUTE_S = 60.0
 _SPREAD_S = 0.03
 _SPAN_S = 10.0
 _DRIFT_COST, _JUMP_COST = 1.0, 25.0
-"""In beats that agree: of a step of the lag from one span to the next, and of any larger move."""
+"""The costs, in matched beats, of changing the lag by one step between spans, and of a jump."""
 _FASTEST_DRIFT = 5
 _SMOOTHING_BEATS = 25
 
@@ -40,7 +40,7 @@ def lag_agreement(pulses_s: Times, beats_s: Times, span_s: float, spans: int) ->
 
 
 def fit_lags(pulses_s: Times, beats_s: Times) -> Times:
-    """For each beat, the one lag that best lays the beats of its minute on the pulses."""
+    """For each beat, the one lag that best aligns the beats of its minute with the pulses."""
     minute = (beats_s // MINUTE_S).astype(int).clip(0)
     agreement = lag_agreement(pulses_s, beats_s, MINUTE_S, minute.max(initial=0) + 1)
     return LAGS_S[agreement.argmax(1)][minute]
@@ -71,7 +71,7 @@ def follow_lag(pulses_s: Times, beats_s: Times) -> Times:
     for origin in reversed(origins):
         path.append(origin[path[-1]])
     lag_s = LAGS_S[path[::-1]][(beats_s // _SPAN_S).astype(int).clip(0)]
-    # The path moves in steps. The misses of the beats around each one say where between it lies.
+    # The path's lags are quantised. The residuals of the nearby beats refine them.
     miss_s = pulses_s[nearest(beats_s + lag_s, pulses_s)] - beats_s - lag_s
     weight = np.exp(-0.5 * (miss_s / _SPREAD_S) ** 2) + 1e-3
     same_side = np.cumsum(abs(np.diff(lag_s, prepend=lag_s[0])) > 10 * LAG_STEP_S)

@@ -15,7 +15,7 @@ from ppgtorch.methods.spec import MethodSpec
 
 WARM_UP_STEPS = HOPS_PER_WINDOW - 1
 _GAP = 1e38
-"""Stands for a missing sample in the state, which so stays finite."""
+"""Marks a missing sample in the state, so that the state stays finite."""
 _LONGEST_S = 600
 
 
@@ -43,7 +43,7 @@ class AccAligner(nn.Module):
         return taps[..., 0] + ((taps - taps[..., :1]) * self.weight).sum(-1)
 
     def lead_in(self, acc: Tensor) -> Tensor:
-        """What stands before a stream's first sample."""
+        """The padding before a stream's first sample."""
         return acc[..., :1].expand(-1, -1, self.kept)
 
 
@@ -122,11 +122,11 @@ class Step(nn.Module):
             known = (window < _GAP) & (steps >= WARM_UP_STEPS)[..., None]
             windows.append(torch.where(known, window, torch.nan))
         signals = self.layout.signals(windows, self.method.fs)
-        # Until the first window has been seen, the method starts from its beginning every time.
+        # Until the first window is complete, each step resets the method's state.
         started, own = steps > WARM_UP_STEPS, {}
         for name, fresh in self.method.initial_state(signals).items():
             kept = old[name].flatten(1)
-            # Where it gives the same, a product is several times as fast as a choice.
+            # A product is several times as fast as `where`, and the same for a state of zeros.
             if name in self._zeroed:
                 own[name] = (kept * started).view_as(fresh)
             else:

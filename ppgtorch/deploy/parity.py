@@ -22,11 +22,11 @@ _ALLOWED |= {"beat_s": 5e-4, "beat_interval_ms": 0.5, "beat_error_ms": 0.5}
 _ALLOWED |= {"beat_amplitude": 0.005, "beat_baseline": 0.005}
 _RELATIVE = 1e-3
 """What any other number may differ by, as a fraction of its largest value."""
-_STRAYS, _STRAY_FACTOR = 0.02, 10
-"""Rounding can tip a threshold. So this fraction of values may exceed what is allowed, and a
-window's number by this factor at most."""
-_RANDOM_METHODS, _RANDOM_STRAYS = ("tscm",), 0.1
-"""A particle filter turns a difference of rounding into another draw, which can lie anywhere."""
+_OUTLIERS, _OUTLIER_FACTOR = 0.02, 10
+"""Rounding can tip a threshold, so this fraction of the values may exceed the tolerance. No
+window's value may exceed it by more than this factor."""
+_RANDOM_METHODS, _RANDOM_OUTLIERS = ("tscm",), 0.1
+"""In a particle filter, a rounding difference can change a random draw, and so any value."""
 _MOTIONS = ("none", "none", "running")
 _TRIAL_STEPS = 30
 
@@ -48,7 +48,7 @@ def check_parity(
     recordings, arrays = _trials(graph)
     expected, found, differences = by_torch(graph, recordings), run(arrays), {}
     is_random = graph.method.name in _RANDOM_METHODS
-    strays = _RANDOM_STRAYS if is_random else min(_STRAYS * tolerance, _RANDOM_STRAYS)
+    outliers = _RANDOM_OUTLIERS if is_random else min(_OUTLIERS * tolerance, _RANDOM_OUTLIERS)
     for name, output in graph.method.schema.items():
         if name not in found or name not in expected or output.axis not in ("window", "beat"):
             continue
@@ -63,9 +63,9 @@ def check_parity(
         is_number = output.type == "float"
         allowed = tolerance * _ALLOWED.get(name, _RELATIVE * np.abs(ours).max() * is_number)
         is_bounded = is_number and output.axis == "window" and not is_random
-        if (agreeing := np.mean(difference <= allowed)) < 1 - strays:
+        if (agreeing := np.mean(difference <= allowed)) < 1 - outliers:
             fault = f"agrees with torch in only {agreeing:.0%} of {output.axis}s"
-        elif is_bounded and difference.max() > _STRAY_FACTOR * allowed:
+        elif is_bounded and difference.max() > _OUTLIER_FACTOR * allowed:
             fault = f"differs from torch's by {difference.max():.3g} in a window"
         else:
             differences[name] = difference

@@ -1,4 +1,4 @@
-"""What the estimators share: checking input, encoding labels, and answering in the input's kind."""
+"""What the estimators share: checking input, encoding labels, and returning the input's array type."""
 
 import warnings
 from numbers import Real
@@ -84,7 +84,7 @@ class TorchClassifier(ClassifierMixin, BaseEstimator):
                 raise InputError(f"{name} must be a number above 0, not {value!r}.")
 
     def _count_passes(self, passes: list[int]) -> None:
-        """Take what each module's solver returned, and warn if any ran out of passes."""
+        """Record each solver's number of passes, and warn if any did not converge."""
         self.n_iter_ = np.array([count or self.max_iter for count in passes])
         if not all(passes):
             message = f"{type(self).__name__} did not converge in {self.max_iter} passes."

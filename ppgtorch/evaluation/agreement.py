@@ -18,8 +18,8 @@ GROSS_BPM = 10.0
 def paired_windows(outcomes: Sequence[Outcome], quantity: str) -> pd.DataFrame:
     """A row for each window with a reference for `quantity`, from the outcomes that estimate it.
 
-    A blank is scored as a display would show it: the last estimate stays. That is an answer which
-    the method could have given, so it gains nothing by keeping silent.
+    A blank is scored as a display would show it: the last estimate stays. The method could have
+    given that value itself, so it gains nothing by leaving a blank.
     """
     tables = []
     for number, outcome in enumerate(outcomes):

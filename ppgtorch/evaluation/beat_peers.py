@@ -1,7 +1,7 @@
-"""Beats, RMSSD and breathing from NeuroKit2 and HeartPy, and from no skill at all.
+"""Beats, RMSSD and breathing from NeuroKit2 and HeartPy, and from a constant.
 
 Each peer is helped by the labels: it gets the channel and the polarity on which its beats match
-the reference best, at a rate high enough that its whole samples cost it no timing.
+the reference best, upsampled so that rounding beats to samples adds little error.
 """
 
 import contextlib
@@ -56,12 +56,12 @@ def beat_baselines(ours: Sequence[Outcome]) -> dict[str, list[Outcome]]:
 
 
 def peer_beats(item: Labelled) -> dict[str, ScoredBeats]:
-    """The scores of each installed peer in each of its ways; none without reference beats."""
+    """The scores of each installed peer in each of its variants; none without reference beats."""
     if item.beats_s is None:
         return {}
     from scipy.interpolate import CubicSpline
 
-    recording, ways = item.recording, defaultdict[str, list[ScoredBeats]](list)
+    recording, variants = item.recording, defaultdict[str, list[ScoredBeats]](list)
     fs = max(round(recording.fs), _LOWEST_FS)
     position = np.arange(0, recording.samples - 1, recording.fs / fs)
     finders = {"neurokit2": _neurokit, "heartpy": _heartpy}
@@ -76,8 +76,8 @@ def peer_beats(item: Labelled) -> dict[str, ScoredBeats]:
         for signal, finder in product((fine, -fine), installed):
             with warnings.catch_warnings(action="ignore"):
                 for name, found in finder(item, signal, fs):
-                    ways[name].append(found)
-    return {name: _best(found) for name, found in ways.items()}
+                    variants[name].append(found)
+    return {name: _best(found) for name, found in variants.items()}
 
 
 def constant_beats(items: Sequence[Labelled]) -> list[ScoredBeats]:
@@ -95,13 +95,13 @@ def constant_beats(items: Sequence[Labelled]) -> list[ScoredBeats]:
     return scored
 
 
-def _best(ways: Sequence[ScoredBeats]) -> ScoredBeats:
-    """The beats of the way with the best F1, and each figure of the way in which it is least off."""
-    scores = pd.DataFrame([beat_scores([way]) for way in ways])
-    best = ways[scores.beat_f1.idxmax() if "beat_f1" in scores else 0]
+def _best(variants: Sequence[ScoredBeats]) -> ScoredBeats:
+    """The beats of the variant with the best F1, and each figure from its most accurate variant."""
+    scores = pd.DataFrame([beat_scores([variant]) for variant in variants])
+    best = variants[scores.beat_f1.idxmax() if "beat_f1" in scores else 0]
     errors = {"rmssd_ms": "rmssd_mae_ms", "breaths_per_min": "breaths_mae_per_min"}
     figures = {
-        name: ways[scores[error].fillna(np.inf).idxmin()].minutes[name]
+        name: variants[scores[error].fillna(np.inf).idxmin()].minutes[name]
         for name, error in errors.items()
         if error in scores
     }

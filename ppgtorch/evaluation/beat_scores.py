@@ -51,7 +51,7 @@ def score_estimates(item: Labelled, values: Mapping[str, Any], model: Model | No
 
 
 def score_beats(item: Labelled, time_s: Times, interval_ms: Times, figures: Any) -> ScoredBeats:
-    """`figures` maps any of `rmssd_ms`, `breaths_per_min` and `irregular` to a value a minute."""
+    """`figures` maps any of `rmssd_ms`, `breaths_per_min` and `irregular` to a value per minute."""
     counts = {}
     if item.beats_s is not None:
         counts = count_beats(
@@ -77,7 +77,7 @@ def true_minutes(item: Labelled) -> pd.DataFrame:
 
 
 def beat_scores(scored: Sequence[ScoredBeats]) -> dict[str, float]:
-    """Every score that the labels allow. What may be withheld has its share given and its error."""
+    """Every score that the labels allow. A figure that may be withheld also gets its coverage."""
     if not scored:
         return {}
     counts: Counter[str] = Counter()
@@ -125,6 +125,6 @@ def on_shared_minutes(scored: ScoredBeats, other: ScoredBeats) -> ScoredBeats:
 
 
 def _by_minute(values: Times) -> Any:
-    """A value a window, grouped by the minute that holds the window's middle."""
+    """A value per window, grouped by the minute that holds the window's middle."""
     middle_s = np.arange(len(values)) * HOP_S + WINDOW_S / 2
     return pd.Series(values).groupby((middle_s // MINUTE_S).astype(int))

@@ -163,6 +163,6 @@ def _nothing_in_common(source: str, entry: Entry) -> InputError:
     ]
     return InputError(
         f"{source}: nothing to score. It is labelled with {', '.join(labels) or 'nothing'}, and "
-        f"{entry.name} has no estimate to set against that. Choose another `method=`, or check "
+        f"{entry.name} estimates none of that. Choose another `method=`, or check "
         "that the labels' times fall inside the recordings."
     )

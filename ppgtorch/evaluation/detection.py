@@ -22,7 +22,7 @@ DETECTION_SCORES = (
 )
 
 Case = tuple[NDArray[Any], NDArray[Any], float]
-"""One recording: a probability or a mark a sample, the true marks, and the sampling rate.
+"""One recording: a probability or a mark per sample, the true marks, and the sampling rate.
 A true mark that is NaN is unknown, and its sample is not scored."""
 
 

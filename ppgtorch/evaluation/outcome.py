@@ -22,7 +22,7 @@ from ppgtorch.methods.spec import MethodSpec
 class Outcome:
     """Labels, and estimates under the schema's names, with `activity` as class names.
 
-    `beats` is there if the estimates have beats, and the labels have anything to set against them.
+    `beats` is there if the estimates have beats, and there are labels to score them against.
     `derived_marks` stand in for artifact labels that the item lacks, and are NaN where unclear.
     """
 
@@ -37,7 +37,7 @@ class Outcome:
 
 
 def is_detector(spec: MethodSpec) -> bool:
-    """Whether the marks are what the user asks about, by the method or by the model."""
+    """Whether the given model, or else the method, is an artifact detector."""
     return (spec.model.kind if spec.model else spec.method.name) in ("segmenter", *DETECTORS)
 
 

@@ -28,7 +28,7 @@ HEADLINES = {
 
 @dataclass(frozen=True)
 class Difference:
-    """A method's score less a reference's. Each person counts once.
+    """A method's score minus a reference's. Each person counts once.
 
     `low` and `high` bound Student's 95% interval, and are NaN for one person.
     """
@@ -71,7 +71,7 @@ class Difference:
 
 
 def paired_differences(by_person: Mapping[str, pd.DataFrame]) -> Iterator[Difference]:
-    """Each method against the first that has the score. A table has a row a person."""
+    """Each method against the first that has the score. A table has a row per person."""
     for score, headline in HEADLINES.items():
         columns = {name: table[score] for name, table in by_person.items() if score in table}
         for method in list(columns)[1:]:

@@ -15,7 +15,7 @@ from ppgtorch.methods.spec import MethodSpec
 
 
 def score(items: Iterable[Labelled], spec: MethodSpec, device: torch.device) -> pd.DataFrame:
-    """Run a method and score it: a row a recording, with the columns that its labels allow."""
+    """Run a method and score it: a row per recording, with the columns that its labels allow."""
     outcomes = numbered_outcomes(items, spec, device, is_detector(spec))
     rows = {number: _row(outcome) for number, outcome in outcomes}
     return pd.DataFrame(rows[number] for number in sorted(rows))

@@ -1,4 +1,4 @@
-"""Answers that take no skill. A method's score means something only beside theirs."""
+"""The trivial baselines. A method's score means something only beside theirs."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,7 @@ def trivial_outcomes(scored: Sequence[Outcome]) -> dict[str, list[Outcome]]:
         for item in items
     ]
     baselines = {"predict the mean": predict_the_mean(items), "spectral peak": peaks}
-    # Held on only some of the recordings, it would not be comparable with the other rows.
+    # This baseline needs marks on every recording, or its row would not be comparable.
     if all(item.artifact is not None for item in items if item.hr_bpm is not None):
         baselines["hold the last clean value"] = [_held(outcome) for outcome in peaks]
     baselines["mark everything"] = [

@@ -58,7 +58,7 @@ def fixed_noise(rows: int, length: int, device: torch.device, dtype: torch.dtype
 
 @contextmanager
 def one_trace() -> Iterator[None]:
-    """Around one call that is being traced: it builds each constant once, which is quicker."""
+    """Within this block, a traced call builds each constant only once, which is faster."""
     token = _OF_TRACE.set({})
     try:
         yield
@@ -73,7 +73,7 @@ def clear_constants() -> None:
 
 
 def is_traced() -> bool:
-    """Whether new tensors are stand-ins, which must not outlive the trace or the transform."""
+    """Whether new tensors are fake or wrapped, and so must not outlive the trace or transform."""
     return (
         torch.compiler.is_compiling()
         or torch._guards.active_fake_mode() is not None

@@ -69,7 +69,7 @@ def random_walk(step_weights: Tensor, states: int, jump: float) -> Tensor:
 def filter_one_step(
     likelihood: Tensor, transition: Tensor, belief: Tensor, max_step: int
 ) -> Tensor:
-    """`filter_beliefs` of one step through a `random_walk`, for a graph, which so holds no matrix."""
+    """`filter_beliefs` of one step through a `random_walk`, so that a graph needs no matrix."""
     jump = transition[0, -1]
     taps = transition[max_step, max_step : 2 * max_step] - jump
     staying = _routes.diagonal(transition) - transition[max_step, max_step]

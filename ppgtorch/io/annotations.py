@@ -32,7 +32,7 @@ class Annotations:
         if pd.api.types.is_numeric_dtype(self.table[column]):
             return self.table[column].to_numpy(np.float64, na_value=np.nan)
         texts = [cells.clean(str(cell)) for cell in self.table[column].fillna("")]
-        # Seconds with three decimals must not pass for thousands, so only a comma decides.
+        # Seconds with three decimals must not be read as thousands, so only a comma decides.
         decimal = "," if self.separator != "," and any("," in text for text in texts) else "."
         values = [cells.number(text, decimal) for text in texts]
         if None in values:
@@ -47,9 +47,9 @@ class Annotations:
         if "start_s" not in self or "end_s" not in self:
             raise self.lacks("start_s and end_s")
         spans = np.stack([self.numbers("start_s"), self.numbers("end_s")], axis=1)
-        if not (sound := np.isfinite(spans).all(axis=1) & (spans[:, 0] <= spans[:, 1])).all():
+        if not (valid := np.isfinite(spans).all(axis=1) & (spans[:, 0] <= spans[:, 1])).all():
             raise InputError(
-                f"{self.name}: row {np.argmin(sound) + 1} is not a stretch of time. Give every row "
+                f"{self.name}: row {np.argmin(valid) + 1} is not a stretch of time. Give every row "
                 "a start_s, and an end_s after it."
             )
         return spans

@@ -21,9 +21,9 @@ _EDGE_S = 0.08
 """Stamps that move by less are fine enough to be averaged as they are."""
 _LONG_S = 4.0
 """Samples that are lost inside a period this long could falsify a window's rate."""
-_MOST_ERROR = 0.015
+_MAX_ERROR = 0.015
 _CATCHING_UP = 8
-"""Packets that were held up have all arrived within so many periods."""
+"""Packets that were held up have all arrived within this many periods."""
 
 
 def coarse_clock(stamps: Column, scale: float, name: str, fs: float | None) -> Clock | None:
@@ -102,7 +102,7 @@ def _fit(
     fs = counts[~broken].sum() / span_s
     jitter_s = math.sqrt(np.mean((np.diff(edge_s) - counts / fs)[~broken] ** 2))
     error = jitter_s * math.sqrt(1 + broken.sum()) / span_s
-    if not (fs > 0 and error <= _MOST_ERROR):
+    if not (fs > 0 and error <= _MAX_ERROR):
         return None
     fs = (
         stated
@@ -175,7 +175,7 @@ def _true_losses(
     missing_s = periods_s - counts / fs
     doubtful = too_long & (missing_s < 1.2 * min(packet_s, resolution_s))
     certain = too_long & ~doubtful
-    if min(packet_s, resolution_s) < _EDGE_S or abs(rate(certain) / fs - 1) < _MOST_ERROR:
+    if min(packet_s, resolution_s) < _EDGE_S or abs(rate(certain) / fs - 1) < _MAX_ERROR:
         return too_long
     if stated:
         return min(too_long, certain, key=lambda broken: abs(rate(broken) - stated))

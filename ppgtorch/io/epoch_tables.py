@@ -118,9 +118,9 @@ def read_epoch_table(given: Any, date_order: str | None = None) -> EpochTable:
     # A span by the time of day may cross midnight, but not last most of a day.
     length_s = (times[:, 1] - times[:, 0]) * (60 if clock == "minutes" else 1)
     overnight = (clock in ("time of day", "minutes")) & (length_s < -_DAY_S / 4)
-    if not (sound := np.isfinite(length_s) & ((length_s > 0) | overnight)).all():
+    if not (valid := np.isfinite(length_s) & ((length_s > 0) | overnight)).all():
         raise InputError(
-            f"{table.name}: row {np.argmin(sound) + 1} is not a stretch of time. Give every row a "
+            f"{table.name}: row {np.argmin(valid) + 1} is not a stretch of time. Give every row a "
             "start, and an end after it."
         )
     labels, recordings = (_texts(table, _find(table, role)) for role in ("label", "recording"))
@@ -180,9 +180,9 @@ def _times(
             return times / 1000 ** (np.log10(largest / _UNIX_S) // 3), "utc"
         return times, "elapsed"
     kind = next(filter(None, map(kind_of, texts)))
-    if odd := [text for text in texts if text and kind_of(text) != kind]:
+    if unlike := [text for text in texts if text and kind_of(text) != kind]:
         raise InputError(
-            f"{table.name}: {odd[0]!r} is not a {kind} like the other times. Write all in one way, "
+            f"{table.name}: {unlike[0]!r} is not a {kind} like the other times. Write all in one way, "
             "as in 14:05:00 or 2024-03-01 14:05:00+01:00."
         )
     try:

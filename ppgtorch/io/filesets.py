@@ -1,4 +1,4 @@
-"""Which files make up one recording. Names and small headers tell; no samples are read."""
+"""Which files make up one recording. Only names and small headers are read."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -36,7 +36,7 @@ _BIDS_LEVELS = 4
 _PART = re.compile(r"(part[-._]?\d+.*|[0-9a-f]{32}-\d+)\.parquet", re.IGNORECASE)
 HEADER_BYTES, JSON_HEAD_BYTES = 8 << 20, 4096
 """How much of a WFDB header, and of a JSON file, is read to tell what it is."""
-_FEWEST_NUMBERS = 100
+_MIN_NUMBERS = 100
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def folder_recording(folder_name: str, names: Iterable[str]) -> list[str]:
 
 
 def companions(names: Collection[str], read_header: Callable[[str], str]) -> dict[str, str]:
-    """Of one folder's files, those that are no recording by themselves, each with the reason.
+    """Of one folder's files, those that are not recordings by themselves, each with the reason.
 
     Args:
         read_header: gives the start of a WFDB header or a JSON file, as text.
@@ -204,11 +204,11 @@ def _holds_samples(text: str) -> bool:
     is_named = len(text) >= 4000 and re.search(
         r"(?i)ppg|bvp|pleth|channelSamples", text[:JSON_HEAD_BYTES]
     )
-    return numbers >= (_FEWEST_NUMBERS / 5 if is_named else _FEWEST_NUMBERS)
+    return numbers >= (_MIN_NUMBERS / 5 if is_named else _MIN_NUMBERS)
 
 
 def _swapped(name: str, sensor: str) -> str:
-    """Loggers that write a file a sensor name them alike: Polar_PPG.txt and Polar_ACC.txt."""
+    """Loggers that write a file per sensor name them alike: Polar_PPG.txt and Polar_ACC.txt."""
     return _PULSE_WORD.sub(sensor, name)
 
 

@@ -40,14 +40,14 @@ _OTHER_SUFFIX = "not the suffix of a recording; to read it as text, name it as a
 
 
 class Scan(NamedTuple):
-    """The locations of the recordings, in order, and the reason why each other file is none."""
+    """The locations of the recordings, in order, and the reason why each other file is not one."""
 
     recordings: list[str]
     others: dict[str, str]
 
 
 def find_inputs(location: str) -> list[str]:
-    """The recordings in a folder and below it. A file is itself."""
+    """The recordings in a folder and below it. For a file, that file."""
     return scan(location).recordings
 
 

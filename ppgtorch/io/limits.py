@@ -13,7 +13,7 @@ PPG_CHANNELS = 64
 SAMPLES = 2_000_000_000
 UNPACKED_BYTES = 8 << 30
 EXPANSION = 200
-VALUES_A_BYTE = 64
+VALUES_PER_BYTE = 64
 ROWS_BYTES = 16 << 20
 """A text file with a row for each channel, whose lines may be that long."""
 JSON_BYTES = 256 << 20
@@ -23,7 +23,7 @@ _HARMLESS_VALUES = 10_000_000
 
 
 def most_samples(rows: int) -> int:
-    """How many samples so many rows may stand for, once their gaps are filled."""
+    """The most samples that this many rows may become when their gaps are filled."""
     return min(SAMPLES, max(1000 * rows, _HARMLESS_VALUES))
 
 
@@ -53,10 +53,10 @@ def check_expansion(packed: int, unpacked: int) -> None:
 
 def check_values(packed: int, values: int) -> None:
     """Formats that state their size can ask for any amount of memory in a few bytes."""
-    if values > min(max(VALUES_A_BYTE * packed, _HARMLESS_VALUES), 8 * SAMPLES):
+    if values > min(max(VALUES_PER_BYTE * packed, _HARMLESS_VALUES), 8 * SAMPLES):
         raise InputError(
-            f"{packed:,} bytes unpack to {values:,} values, over the limit of {VALUES_A_BYTE} "
-            "values a byte. If you trust the file, save it again without compression."
+            f"{packed:,} bytes unpack to {values:,} values, over the limit of {VALUES_PER_BYTE} "
+            "values per byte. If you trust the file, save it again without compression."
         )
 
 

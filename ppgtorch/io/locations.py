@@ -49,7 +49,7 @@ _listings: ContextVar[Listings | None] = ContextVar("listings", default=None)
 
 @contextmanager
 def cached_listings(listings: Listings) -> Iterator[None]:
-    """Within this block and thread, look in `listings` first. Outside, every answer is fresh."""
+    """Within this block and thread, look in `listings` first. Outside, nothing is cached."""
     token = _listings.set(listings)
     try:
         yield

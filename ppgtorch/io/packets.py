@@ -1,7 +1,7 @@
 """Rows that hold several samples of one channel, in a list or across numbered columns.
 
 The same layouts also serve for the channels of one moment. The values tell which it is: in a
-packet, each row goes on where the row before it ended.
+packet, each row continues where the row before it ended.
 """
 
 import re
@@ -20,7 +20,7 @@ from ppgtorch.io.table import OTHER, Options, Table
 from ppgtorch.io.vocabulary import is_clock_name
 
 _JUDGED_ROWS = 1024
-_MOST_CHANNELS = 8
+_MAX_CHANNELS = 8
 """A longer list is a packet unless its places differ as channels do."""
 
 
@@ -77,7 +77,7 @@ def with_packets(table: Table, options: Options) -> list[Table]:
     for stem, names in groups.items():
         if len(names) > 1 and table.rows > 2:
             head = np.stack([table.columns[name][:_JUDGED_ROWS] for name in names], axis=1)
-            if _goes_on(head.astype(np.float64)):
+            if _is_continuous(head.astype(np.float64)):
                 is_misnamed = not stem or (is_clock_name(stem) and not rises(head.ravel()))
                 found[len(names)]["samples" if is_misnamed else stem] = names
     tables = [table]
@@ -139,14 +139,14 @@ def _numbered(name: str, values: Numbers) -> dict[str, Column]:
 def _are_channels(rows: Numbers) -> bool:
     head = rows[:_JUDGED_ROWS]
     if head.shape[1] == 1 or len(head) < 3:
-        return head.shape[1] <= _MOST_CHANNELS
-    if _goes_on(head):
+        return head.shape[1] <= _MAX_CHANNELS
+    if _is_continuous(head):
         return False
     have_levels = _step(np.diff(head, axis=1)) > 3 * _step(np.diff(head, axis=0))
-    return head.shape[1] <= _MOST_CHANNELS or (have_levels and head.shape[1] <= limits.PPG_CHANNELS)
+    return head.shape[1] <= _MAX_CHANNELS or (have_levels and head.shape[1] <= limits.PPG_CHANNELS)
 
 
-def _goes_on(rows: Numbers) -> bool:
+def _is_continuous(rows: Numbers) -> bool:
     """Whether (rows, cells), read row by row, are one signal.
 
     From a row's last cell to the next row's first is then one sample, and a smaller step than down
@@ -158,7 +158,7 @@ def _goes_on(rows: Numbers) -> bool:
     if not within / 2 < across < 2 * within:
         return False
     # A packet may last about one beat, and then a column hardly moves.
-    is_smooth = rows.shape[1] > _MOST_CHANNELS and _step(rows[:, 2:] - rows[:, :-2]) > 1.3 * within
+    is_smooth = rows.shape[1] > _MAX_CHANNELS and _step(rows[:, 2:] - rows[:, :-2]) > 1.3 * within
     return is_smooth or 1.4 * across < min(_step(np.diff(firsts)), _step(np.diff(lasts)))
 
 

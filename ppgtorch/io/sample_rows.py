@@ -12,7 +12,7 @@ from ppgtorch.io.storage import Column, Numbers, Store, chunks, has_nan
 from ppgtorch.io.table import TIME_OF_DAY, Table
 from ppgtorch.recording import covered, stretches
 
-_MOST_EVENT_ROWS = 4
+_MAX_EVENT_ROWS = 4
 """A longer run of empty rows under one stamp is taken for lost samples."""
 
 
@@ -130,4 +130,4 @@ def _events(times: Numbers, values: Sequence[Numbers], step: float) -> NDArray[n
 
 def _short(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     runs = stretches(flags)
-    return covered(runs[runs[:, 1] - runs[:, 0] <= _MOST_EVENT_ROWS], range(len(flags)))
+    return covered(runs[runs[:, 1] - runs[:, 0] <= _MAX_EVENT_ROWS], range(len(flags)))

@@ -17,13 +17,13 @@ from ppgtorch.io.table import DATE, TIME_OF_DAY, Table
 from ppgtorch.io.time_columns import SECONDS, start_of, time_unit
 from ppgtorch.recording import align
 
-_MOST_DISAGREEMENT = 0.03
+_MAX_DISAGREEMENT = 0.03
 """A device's clock may be this far from its nominal rate."""
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What the user said of time."""
+    """The user's options about time."""
 
     fs: float | None = None
     column: Names = None
@@ -41,9 +41,10 @@ class Stamps:
 
 @dataclass(frozen=True)
 class Sensor:
-    """
+    """A sensor's samples and their times.
+
     Attributes:
-        rate_from: in words, what told the rate.
+        rate_from: where the rate came from, in words.
         table_rows: the table's row of each sample, where some rows are not samples.
     """
 
@@ -84,7 +85,7 @@ class Sensor:
 
 
 def open_sensor(pick: Pick, timing: Timing, store: Store, beside: Sensor | None = None) -> Sensor:
-    """`beside` lends its clock if the two have the very same stamps."""
+    """The sensor reuses the clock of `beside` if the two have identical stamps."""
     table = pick.table
     if faults := [table.faults[name] for name in pick.names if name in table.faults]:
         raise faults[0]
@@ -130,7 +131,7 @@ def _are_same(one: Column, other: Column) -> bool:
 
 
 def _disagree(one: float, other: float) -> bool:
-    return abs(one / other - 1) > _MOST_DISAGREEMENT
+    return abs(one / other - 1) > _MAX_DISAGREEMENT
 
 
 def _at_a_stated_rate(pick: Pick, timing: Timing, store: Store) -> Sensor:
@@ -176,7 +177,7 @@ def _clock_of_rows(kept: SampleRows, rows_fs: float, origin_s: float) -> Clock:
 
 
 def _stated_rate(table: Table, timing: Timing) -> tuple[float, str]:
-    """The rate of the rows, and what told it."""
+    """The rate of the rows, and where it came from."""
     if timing.fs is None:
         if table.fs is None:
             why = "is read without a time column" if timing.column else "has no time column"
@@ -198,13 +199,13 @@ def _stated_rate(table: Table, timing: Timing) -> tuple[float, str]:
 
 
 def _clock_column(table: Table, timing: Timing) -> str | None:
-    """Of several clocks the steadiest, which is the sensor's own."""
+    """The time column. Of several, the steadiest is taken to be the sensor's own."""
     if is_none(timing.column):
         return None
     pick = named([table], timing.column, "`time=`")
     names = pick.names[:1] if pick else clock_names(table)
-    sound = [n for n in names if n not in table.faults and np.isfinite(table.head(n)).sum() > 1]
-    if not sound:
+    readable = [n for n in names if n not in table.faults and np.isfinite(table.head(n)).sum() > 1]
+    if not readable:
         if faults := [table.faults[name] for name in names if name in table.faults]:
             raise faults[0]
         return None
@@ -216,7 +217,7 @@ def _clock_column(table: Table, timing: Timing) -> str | None:
             return math.inf
         return round(float(np.abs(steps / steps.mean() - 1).mean()), 4)
 
-    name = min(sound, key=unsteadiness) if len(sound) > 1 else sound[0]
+    name = min(readable, key=unsteadiness) if len(readable) > 1 else readable[0]
     if timing.column is None and timing.unit is None and (timing.fs or table.fs):
         steps = np.diff(table.head(name))
         if np.all(steps == 1) or not steps.any():  # a sample counter, or one date throughout

@@ -28,8 +28,8 @@ class Column(Protocol):
 
 
 @dataclass(frozen=True)
-class Part:
-    """So many rows of a column, from its row `first`."""
+class Slice:
+    """A view of `rows` rows of a column, from its row `first`."""
 
     column: Column
     first: int
@@ -114,7 +114,7 @@ class Store:
         return self._rows
 
     def __getitem__(self, rows: slice) -> Numbers:
-        """Of all that was written to the file, end to end."""
+        """A slice of all the values that were written to the file."""
         assert self._file is not None
         first, stop, _ = rows.indices(self._rows)
         values = np.empty(max(stop - first, 0))
@@ -123,7 +123,7 @@ class Store:
             self._file.readinto(values.data)  # type: ignore[attr-defined]
         return values
 
-    def _write(self, values: Numbers) -> Part:
+    def _write(self, values: Numbers) -> Slice:
         with self._lock:
             try:
                 if self._file is None:
@@ -138,7 +138,7 @@ class Store:
                     "Set TMPDIR to a folder with 8 bytes free for each value."
                 ) from error
             self._rows += len(values)
-            return Part(self, self._rows - len(values), len(values))
+            return Slice(self, self._rows - len(values), len(values))
 
 
 def chunks(*columns: Column, size: int = CHUNK) -> Iterator[list[Numbers]]:

@@ -133,7 +133,7 @@ def _check_output(where: str, output: str | Output) -> None:
     elif output.axis not in ("window", "vector", "beat"):
         raise InputError(
             f"{where}: no table would hold {output.name}. Give a new output the axis 'window', "
-            "'vector' or 'beat'; a value a sample can be returned as 'signal' or 'corruption'."
+            "'vector' or 'beat'; a value per sample can be returned as 'signal' or 'corruption'."
         )
     elif output.type not in ("float", "bool", "category"):
         raise unknown(f"type of {output.name}", output.type, ("float", "bool", "category"))

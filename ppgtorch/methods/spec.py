@@ -94,7 +94,7 @@ def choose(
     signal: bool = False,
     beats: bool = False,
 ) -> MethodSpec:
-    """Settle what a user asked for. Under "auto", a config or a model may name the method."""
+    """Check a user's request. Under "auto", a config or a model may name the method."""
     values = read_config(config)
     loaded = model if model is None or isinstance(model, Model) else load_model(model)
     named = values.pop("method", method)

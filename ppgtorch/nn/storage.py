@@ -32,7 +32,7 @@ class Model:
     Attributes:
         kind: the training task that made it, such as "tracker" or "tifma".
         settings: what the module is built from; plain JSON values.
-        about: scores and provenance, for people.
+        about: its scores, its provenance and the people whom it was trained on.
         parts: in a named set of weights, its models. The set has no tensors of its own.
         network: for a model of a user's own network, the class that the user named. It is not saved.
     """

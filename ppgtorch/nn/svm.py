@@ -159,7 +159,7 @@ class NewtonSolver:
         svm.weights.zero_()
 
     def solve(self, features: Tensor, labels: Tensor, weights: Tensor, max_passes: int) -> int:
-        """Fit to examples in memory. Returns the passes that it took, or 0 if they were too few."""
+        """Fit to examples in memory. Returns the passes that it took, or 0 if it did not converge."""
         for passes in range(1, max_passes + 1):
             batches = (x.split(_BATCH_SIZE) for x in (features, labels, weights))
             for batch in zip(*batches, strict=True):

@@ -183,7 +183,7 @@ class UserTracker(UserNetwork):
         logits = self.logits(windows)
         if logits.shape[-1] < 2:
             raise InputError(
-                f"network {self.settings['class_path']} returns one number a window. A tracker "
+                f"network {self.settings['class_path']} returns one number per window. A tracker "
                 f"returns a logit for each of many rates from {LOW_BPM} to {HIGH_BPM} bpm."
             )
         rates_bpm = FINE_LOW_BPM + torch.arange(2 * RATES, device=logits.device, dtype=logits.dtype)

@@ -11,7 +11,7 @@ from onnx import helper, numpy_helper
 from ppgtorch.onnx.walking import graphs, remove_unused
 
 TRACED_BATCH = 10007
-_MOST_AXES = 8
+_MAX_AXES = 8
 
 
 def set_batch(model: onnx.ModelProto, batch: int | None) -> None:
@@ -19,7 +19,7 @@ def set_batch(model: onnx.ModelProto, batch: int | None) -> None:
     graph = model.graph
     sizes = {}
     for tensor in graph.initializer:
-        if tensor.data_type == onnx.TensorProto.INT64 and np.prod(tensor.dims) <= _MOST_AXES:
+        if tensor.data_type == onnx.TensorProto.INT64 and np.prod(tensor.dims) <= _MAX_AXES:
             values = numpy_helper.to_array(tensor)
             if (per_item := np.where(values % TRACED_BATCH, 0, values // TRACED_BATCH)).any():
                 sizes[tensor.name] = values - per_item * TRACED_BATCH, per_item

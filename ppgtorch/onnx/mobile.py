@@ -43,10 +43,10 @@ def accelerator_report(model: onnx.ModelProto) -> tuple[str, ...]:
             shaped, True, "coreml_supported_mlprogram_ops.md"
         ),
     }
-    verdicts = {"YES": "worth using", "MAYBE": "worth a try", "NO": "not recommended"}
+    advice = {"YES": "worth using", "MAYBE": "worth a try", "NO": "not recommended"}
     return tuple(
         f"{name} takes {info.num_supported_nodes} of {info.num_nodes} nodes, in "
-        f"{info.num_partitions} partitions: {verdicts[info.suitability().name]}"
+        f"{info.num_partitions} partitions: {advice[info.suitability().name]}"
         for name, info in found.items()
     )
 

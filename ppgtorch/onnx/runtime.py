@@ -28,7 +28,7 @@ def open_session(graph: bytes | str, **settings: Any) -> Any:
 
 
 def folded(model: onnx.ModelProto) -> onnx.ModelProto:
-    """The graph as the runtime holds it after loading, with its tables worked out."""
+    """The graph as the runtime holds it after loading, with its constants folded."""
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "folded.onnx"))
         open_session(

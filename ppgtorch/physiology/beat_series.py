@@ -78,7 +78,7 @@ class BeatSeries:
 
 
 def beat_columns(values: Mapping[str, Any], first_window: int = 0) -> dict[str, NDArray[Any]]:
-    """A method's outputs on the beat axis, each (windows, slots), as a value a beat.
+    """A method's outputs on the beat axis, each (windows, slots), as a value per beat.
 
     The names lose their `beat_`, and `time_s` counts from the recording's start.
     """
@@ -89,7 +89,7 @@ def beat_columns(values: Mapping[str, Any], first_window: int = 0) -> dict[str, 
 
 
 def shifted(values: Values, steps: int) -> Values:
-    """The value so many steps earlier along the last axis, and NaN where there is none."""
+    """The value `steps` places earlier along the last axis, and NaN where there is none."""
     moved = np.roll(values, steps, axis=-1)
     moved[..., slice(steps) if steps >= 0 else slice(steps, None)] = np.nan
     return moved

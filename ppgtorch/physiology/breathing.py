@@ -11,7 +11,7 @@ from ppgtorch.physiology.beat_series import BeatSeries, Values, quantile, shifte
 
 SHORTEST_S = 30.0
 WINDOWS = 5
-"""So many windows are spread evenly over a segment."""
+"""This many windows are spread evenly over a segment."""
 _SMALLEST_COVERAGE = 0.6
 _LARGEST_ERROR_PER_MIN = 2.75
 _SEGMENTS_AT_ONCE = 64
@@ -46,7 +46,7 @@ def windowed(time_s: Values, changes: Values, starts_s: Values) -> NDArray[np.fl
 def breathing_rates(
     beats: BeatSeries, start_s: Values, end_s: Values, network: BreathingNetwork
 ) -> Values:
-    """Breaths a minute in each segment of about a minute, and NaN where they are not to be found."""
+    """Breaths a minute in each segment of about a minute, and NaN where they cannot be estimated."""
     index, inside = beats.gather(start_s, end_s)
     interval_ms = np.where(inside & beats.normal[index], beats.interval_ms[index], np.nan)
     length_s = end_s - start_s

@@ -61,7 +61,7 @@ class _Segments(NamedTuple):
 def epoch_figures(
     beats: Any, start_s: ArrayLike, end_s: ArrayLike, model: Model | None = None
 ) -> pd.DataFrame:
-    """HRV, rhythm and breathing of each epoch: a row an epoch, with the columns `FIGURES`.
+    """HRV, rhythm and breathing of each epoch: a row per epoch, with the columns `FIGURES`.
 
     Epochs may overlap and come in any order. A long one is judged minute by minute, and its
     irregular minutes are left out of its HRV. A figure that cannot be given is NaN.

@@ -8,9 +8,9 @@ from ppgtorch.physiology.beat_series import BeatSeries, Values, ratio, shifted
 BANDS = {"lf_ms2": (0.04, 0.15, 120.0), "hf_ms2": (0.15, 0.4, 60.0)}
 """Each band's edges in Hz, and the seconds that the Task Force asks for to measure it."""
 _POINTS = 768
-"""Of a spectrum's piece, whatever its length. The longest, of 450 s, is then sampled at 1.7 Hz."""
+"""Samples in a piece of any length. The longest piece, of 450 s, is then sampled at 1.7 Hz."""
 _BRIDGED_S = 2.5
-"""Up to so long a time between two normal intervals is bridged by the spline."""
+"""The longest gap between two normal intervals that the spline bridges."""
 _SMALLEST_COVERAGE = 0.75
 _PIECES_AT_ONCE = 256
 
@@ -24,7 +24,7 @@ def normal_sums(beats: BeatSeries, epoch_start_s: Values, start_s: Values, end_s
     interval_ms = np.where(beats.normal, beats.interval_ms, np.nan)
     own_ms, before_ms = interval_ms[index], shifted(interval_ms, 1)[index]
     since_ms = 1000 * (beats.time_s[index] - epoch_start_s[:, None])
-    # The margin keeps an interval that begins on the epoch's start from hanging on rounding.
+    # With the margin, rounding cannot exclude an interval that begins at the epoch's start.
     counted = inside & (own_ms <= since_ms + 1e-6)
     paired = inside & (own_ms + before_ms <= since_ms + 1e-6)
     change_ms = np.where(paired, own_ms - before_ms, 0)

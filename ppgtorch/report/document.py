@@ -56,5 +56,5 @@ def folded(title: str, content: str) -> str:
 
 
 def key(entries: Iterable[tuple[str, str]]) -> str:
-    """A legend, from each colour and what it means."""
+    """A legend, from pairs of a colour and its meaning."""
     return " ".join(f'<span><i style="background:{c}"></i>{text}</span>' for c, text in entries)

@@ -22,4 +22,4 @@ MEASURES = {
     "spo2_pct": Measure("SpO2, %", ".1f"),
 }
 COMPARED = ("hr_bpm", "rmssd_ms", "breaths_per_min", "spo2_pct")
-"""Those by which a cohort's figure compares its recordings."""
+"""The measures that a cohort's figure shows."""

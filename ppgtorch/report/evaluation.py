@@ -18,8 +18,8 @@ from ppgtorch.report.colours import GREY, INK
 from ppgtorch.report.document import document, folded
 
 _QUANTITIES = {"hr_bpm": ("Heart rate", "bpm"), "spo2_pct": ("SpO2", "%")}
-_MOST_RECORDINGS = 24
-"""Of more recordings than this, those with the worst scores are drawn."""
+_MAX_RECORDINGS = 24
+"""At most this many recordings are drawn, the worst first."""
 _LEVELS = 200
 
 
@@ -101,7 +101,7 @@ def _bland_altman(windows: pd.DataFrame, unit: str, shade: str) -> str:
         left.axhline(level, color=INK, linewidth=0.8, linestyle=style)
     left.set(
         xlabel=f"Mean of estimate and reference, {unit}",
-        ylabel=f"Estimate less reference, {unit}",
+        ylabel=f"Estimate minus reference, {unit}",
         title=f"Bias {bias:+.2f}, limits {low:+.1f} to {high:+.1f}",
     )
     right.scatter(windows.reference, windows.estimate, s=6, color=shade, alpha=0.35, linewidths=0)
@@ -173,7 +173,7 @@ def _marks(entries: Sequence[Entry], scored: Sequence[Entry], number: int) -> st
 
 def _worst(errors: pd.Series) -> tuple[str, list[int]]:
     """A heading, and the numbers of the recordings to draw under it."""
-    if len(errors) <= _MOST_RECORDINGS:
+    if len(errors) <= _MAX_RECORDINGS:
         return "<h3>Each recording</h3>", list(errors.index)
-    heading = f"<h3>The {_MOST_RECORDINGS} worst of {len(errors)} recordings</h3>"
-    return heading, list(errors.nlargest(_MOST_RECORDINGS).index)
+    heading = f"<h3>The {_MAX_RECORDINGS} worst of {len(errors)} recordings</h3>"
+    return heading, list(errors.nlargest(_MAX_RECORDINGS).index)

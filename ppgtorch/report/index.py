@@ -69,7 +69,7 @@ def _link(recording: str, files: Collection[str]) -> str:
 
 
 def _mean(row: Mapping[Any, Any]) -> str:
-    """A method that marks no window as usable or not has only the mean of all."""
+    """The mean of the usable windows, or of all if the method gives no `usable`."""
     if pd.isna(row["usable_share"]) and pd.notna(row["mean_hr_bpm"]):
         return f"{row['mean_hr_bpm']:.1f} (all windows)"
     return cell(row["usable_mean_hr_bpm"], ".1f")
@@ -122,7 +122,7 @@ def _not_run(reasons: Mapping[str, str]) -> str:
 
 
 def _methods(summary: pd.DataFrame, records: list[Mapping[str, Any]], by_epoch: bool) -> str:
-    """Only where one paragraph holds for all the recordings."""
+    """The methods paragraph, if the same one is true of all the recordings."""
     keys = ("ppgtorch", "method", "causal", "settings", "weights")
     if len({repr([record.get(name) for name in keys]) for record in records}) != 1:
         return ""

@@ -64,7 +64,7 @@ def _trusted_share(result: Result) -> float:
 
 
 def _bar(recording: Recording, spans: Sequence[Lane]) -> str:
-    """What stays in sight while the plots scroll."""
+    """The toolbar, which stays in view while the plots scroll."""
     zone = recording.start and recording.start.tzname()
     clock = (
         "<select id=clock aria-label='Time axis'><option value=elapsed>Elapsed</option>"
@@ -162,9 +162,9 @@ def _section(title: str, content: str, shown: int, rows: int) -> str:
 
 
 def _times(recording: Recording, start_s: float, end_s: float) -> tuple[str, str, str]:
-    """The first is a button that brings the stretch into view."""
+    """A stretch's start, end and clock time. The start is a button that zooms to it."""
     button = Markup(f'<button data-range="{start_s} {end_s}">{_stopwatch(start_s)}</button>')
-    # A time that was mistyped by centuries is no date.
+    # A time that was mistyped by centuries would overflow a date.
     is_dated = recording.start and abs(start_s) < 1e9
     clock = recording.start + timedelta(seconds=start_s) if recording.start and is_dated else None
     return button, _stopwatch(end_s) * (end_s > start_s), f"{clock:%H:%M:%S}" if clock else ""

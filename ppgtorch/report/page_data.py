@@ -15,10 +15,10 @@ from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
 from ppgtorch.results.result import Result
 
 _POINTS, _MOTION_POINTS = 3_000_000, 900_000
-"""Of all channels together. That keeps a day at 25 Hz or more, in a page under 15 MB."""
+"""The points of all channels together. That keeps a day at 25 Hz or more, in a page under 15 MB."""
 _RATES_HZ, _MOTION_HZ = (16, 125), 32
 _CHUNK = 128
-_MOST_LANES = 4
+_MAX_LANES = 4
 
 Lane = tuple[float, float, str, int]
 
@@ -52,10 +52,10 @@ def in_lanes(*groups: Sequence[Event]) -> list[Lane]:
     """Each event with the first lane in which it overlaps no other. Each group has its own lanes."""
     placed: list[Lane] = []
     for group in groups:
-        first, ends_s = 1 + max((each[3] for each in placed), default=-1), [-math.inf] * _MOST_LANES
+        first, ends_s = 1 + max((each[3] for each in placed), default=-1), [-math.inf] * _MAX_LANES
         for event in sorted(group):
             free = (lane for lane, end_s in enumerate(ends_s) if end_s <= event.start_s)
-            lane = next(free, _MOST_LANES - 1)
+            lane = next(free, _MAX_LANES - 1)
             ends_s[lane] = event.end_s
             placed.append((*event, first + lane))
     return placed
@@ -92,7 +92,7 @@ def _motion(recording: Recording) -> list[dict[str, Any]]:
 
 
 def _beats(result: Result) -> dict[str, str]:
-    """In whole milliseconds, which pack well."""
+    """The beats in whole milliseconds, which compress well."""
     if result.beats is None:
         return dict.fromkeys(("step_ms", "usable", "interval_ms"), _packed(np.zeros(0)))
     beats = result.beats.reindex(columns=["time_s", "usable", "interval_ms"])
@@ -105,7 +105,7 @@ def _groups(values: NDArray[Any], step: int) -> NDArray[Any]:
 
 
 def _trace(points: NDArray[Any], fs: float, step: int) -> dict[str, Any]:
-    """A byte a point between the least and greatest of its chunk; 255 is a gap."""
+    """A byte per point between the least and greatest of its chunk; 255 is a gap."""
     chunks = np.full((math.ceil(len(points) / _CHUNK), _CHUNK), np.nan)
     chunks.flat[: len(points)] = np.where(np.isfinite(points), points, np.nan)
     low, high = (extreme.reduce(chunks, 1, keepdims=True) for extreme in (np.fmin, np.fmax))

@@ -14,8 +14,8 @@ from ppgtorch.report.spectrogram import EXTENT_BPM, spectrogram
 from ppgtorch.results.result import Result
 from ppgtorch.text import printable
 
-_MOST_POINTS = 8_000
-_MOST_BEATS = 150
+_MAX_POINTS = 8_000
+_MAX_BEATS = 150
 """With more in view, their marks would hide the signal."""
 _FEW_WINDOWS = 300
 
@@ -27,7 +27,7 @@ class View(NamedTuple):
     end_s: float
 
     def rows(self, time_s: Any, margin_s: float = 0) -> slice:
-        """Of times that are in order."""
+        """The slice of the sorted times that lies in view."""
         first = np.searchsorted(time_s, self.start_s - margin_s)
         return slice(first, np.searchsorted(time_s, self.end_s + margin_s, "right"))
 
@@ -46,7 +46,7 @@ def _signal(axes: Axes, result: Result, view: View) -> None:
         height = axes.get_xaxis_transform()
         axes.broken_barh(spans, (0, 1), transform=height, fc=ORANGE, alpha=0.15, label="artifact")
     beats = result.beats
-    if beats is not None and len(beats := beats[view.rows(beats.time_s)]) <= _MOST_BEATS:
+    if beats is not None and len(beats := beats[view.rows(beats.time_s)]) <= _MAX_BEATS:
         doubtful = _is_false(beats["usable"]) if "usable" in beats else np.zeros(len(beats), bool)
         for chosen, colour, label in ((~doubtful, GREEN, "beat"), (doubtful, ORANGE, "not usable")):
             if len(beat_s := beats.time_s[chosen]):
@@ -101,7 +101,7 @@ def _saturation(axes: Axes, result: Result, view: View) -> None:
 def _intervals(axes: Axes, result: Result, view: View) -> None:
     assert result.beats is not None
     beats = result.beats[view.rows(result.beats.time_s)]
-    is_close = len(beats) <= 4 * _MOST_BEATS
+    is_close = len(beats) <= 4 * _MAX_BEATS
     style: dict[str, Any] = {"linewidth": 0.7 * is_close, "markersize": 4 if is_close else 1.5}
     # Thousands of dots would make a PDF or an SVG slow to open.
     axes.plot(beats.time_s, beats.interval_ms, ".-", color=GREEN, rasterized=not is_close, **style)
@@ -147,8 +147,8 @@ def _thinned(values: NDArray[Any], fs: float, view: View) -> tuple[NDArray[Any],
     """Times and values in view; for a long signal, the least and greatest of each stretch."""
     first = math.floor(view.start_s * fs)
     values = values[first : math.ceil(view.end_s * fs) + 1]
-    if len(values) <= _MOST_POINTS:
+    if len(values) <= _MAX_POINTS:
         return (first + np.arange(len(values))) / fs, values
-    edges = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
+    edges = np.linspace(0, len(values), _MAX_POINTS // 2, endpoint=False).astype(int)
     extremes = [extreme.reduceat(values, edges) for extreme in (np.fmin, np.fmax)]
     return (first + np.repeat(edges, 2)) / fs, np.stack(extremes, axis=1).ravel()

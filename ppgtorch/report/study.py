@@ -14,8 +14,8 @@ from ppgtorch.report.colours import BLUE, GREY
 from ppgtorch.report.epoch_measures import COMPARED, MEASURES
 from ppgtorch.text import printable
 
-_MOST_PHASES, _MOST_TIMES, _MOST_LINES = 40, 300, 200
-_FEWEST_FOR_INTERVAL = 3
+_MAX_PHASES, _MAX_TIMES, _MAX_LINES = 40, 300, 200
+_MIN_FOR_INTERVAL = 3
 
 
 def by_phase(epochs: pd.DataFrame) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def by_phase(epochs: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Study:
-    """For each measure that has a value, a table with a row a recording and a column a phase.
+    """For each measure that has a value, a table with a row per recording and a column per phase.
 
     Attributes:
         is_labelled: whether the columns are labels. Else they are times in seconds.
@@ -55,11 +55,11 @@ class Study:
             fullest_first = sorted(labelled.values(), key=len, reverse=True)
             every = pd.unique(np.concatenate([own.index for own in fullest_first]))
             every = every[np.isin(every, rows.phase)]
-            common = set(rows.phase.value_counts(sort=False).nlargest(_MOST_PHASES).index)
+            common = set(rows.phase.value_counts(sort=False).nlargest(_MAX_PHASES).index)
             phases = [phase for phase in every if phase in common]
         else:
             every = np.sort(rows.phase.unique())
-            every = phases = list(every[:: -(-len(every) // _MOST_TIMES)])
+            every = phases = list(every[:: -(-len(every) // _MAX_TIMES)])
             rows["phase"] = np.array(phases)[np.searchsorted(phases, rows.phase, "right") - 1]
         means = rows.groupby(["recording", "phase"]).mean()
         tables = {
@@ -71,7 +71,7 @@ class Study:
 
 
 def plot_study(study: Study) -> Figure:
-    """A panel a measure: each recording in grey, and the mean with its 95% confidence interval."""
+    """A panel per measure: each recording in grey, and the mean with its 95% confidence interval."""
     figure = Figure((7.2, 0.7 + 2.1 * len(study.tables)), layout="constrained")
     axes = figure.subplots(len(study.tables), sharex=True, squeeze=False)[:, 0]
     phases = next(iter(study.tables.values())).columns
@@ -101,12 +101,12 @@ def plot_study(study: Study) -> Figure:
 
 
 def _panel(axes: Axes, places: np.ndarray, table: pd.DataFrame, is_labelled: bool) -> None:
-    shown = table.to_numpy()[:: -(-len(table) // _MOST_LINES)]
+    shown = table.to_numpy()[:: -(-len(table) // _MAX_LINES)]
     axes.plot(places, shown.T, ".-", color=GREY, linewidth=0.7, markersize=3, alpha=0.55)
     count = table.count()
-    # The mean of the one or two recordings that have a phase would pass for the cohort's.
-    mean = table.mean().where(count >= min(_FEWEST_FOR_INTERVAL, len(table)))
-    half = (stdtrit(count - 1, 0.975) * table.sem()).where(count >= _FEWEST_FOR_INTERVAL)
+    # The mean of the one or two recordings that have a phase would be mistaken for the cohort's.
+    mean = table.mean().where(count >= min(_MIN_FOR_INTERVAL, len(table)))
+    half = (stdtrit(count - 1, 0.975) * table.sem()).where(count >= _MIN_FOR_INTERVAL)
     if not is_labelled:
         axes.plot(places, mean, color=BLUE, linewidth=1.8, marker="o" * (len(places) < 20))
         axes.fill_between(places, mean - half, mean + half, fc=BLUE, alpha=0.2)

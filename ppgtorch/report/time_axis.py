@@ -15,7 +15,7 @@ from ppgtorch.text import printable
 
 _UNITS = (("h", 3600, 4 * 3600), ("min", 60, 600), ("s", 1, 0))
 """A unit's name and seconds, and the span of time in view from which it is used."""
-_MOST_EVENTS = 300
+_MAX_EVENTS = 300
 _LANES, _LANE_PT, _FONT_PT, _LONGEST_LABEL = 3, 17, 8, 28
 
 
@@ -54,7 +54,7 @@ def draw_events(axes: Sequence[Axes], result: Result) -> None:
         return
     inside_s = sorted(edge for edge in edges_s if start_s < edge < end_s)
     # So many lines would hide the data, so they shrink to ticks along the top.
-    bottom = 0.0 if len(inside_s) <= _MOST_EVENTS else 0.95
+    bottom = 0.0 if len(inside_s) <= _MAX_EVENTS else 0.95
     for each in axes:
         height = each.get_xaxis_transform()
         each.vlines(inside_s, bottom, 1, INK, "dashed", transform=height, linewidth=0.6, alpha=0.6)
@@ -68,7 +68,7 @@ def _name(axes: Axes, events: Sequence[Event]) -> None:
     width_pt = 0.9 * 72 * axes.bbox.width / axes.figure.dpi
     letter_s = 0.55 * _FONT_PT * (end_s - start_s) / width_pt
     free_from_s = [-np.inf] * _LANES
-    for event in sorted(events)[:_MOST_EVENTS]:
+    for event in sorted(events)[:_MAX_EVENTS]:
         label = printable(event.label)
         label = label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
         left_s, right_s = max(event.start_s, start_s), min(event.end_s, end_s)
@@ -90,6 +90,6 @@ def _name(axes: Axes, events: Sequence[Event]) -> None:
 
 
 def _raised(axes: Axes, points: float) -> Transform:
-    """Seconds along the axes, and a height of 1 at so many points above them."""
+    """Seconds along the axes, and a height of 1 at that many `points` above them."""
     shift = ScaledTranslation(0, points / 72, axes.figure.dpi_scale_trans)
     return axes.get_xaxis_transform() + shift

@@ -11,7 +11,7 @@ from ppgtorch.report.blocks import colour, image, paragraph, row_table
 from ppgtorch.report.colours import INK
 from ppgtorch.report.document import document
 
-_MOST_IN_LEGEND = 9
+_MAX_IN_LEGEND = 9
 
 
 def render_training(
@@ -51,6 +51,6 @@ def _curves(curves: pd.DataFrame, score: str) -> str:
     for axes, title in zip(panels, (f"Loss{dashed}", HEADLINES[score].title), strict=False):
         axes.set(xlabel="Epoch", title=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if curves.model.nunique() <= _MOST_IN_LEGEND:
+    if curves.model.nunique() <= _MAX_IN_LEGEND:
         panels[0].legend(fontsize="small")
     return image(figure, "The loss and the held-out score by epoch")

@@ -1,4 +1,4 @@
-"""Feeding a task's examples to Lightning, in batches that no resuming or process count changes."""
+"""Feeding a task's examples to Lightning, in batches that depend on neither resuming nor DDP."""
 
 import math
 from collections.abc import Iterator
@@ -14,11 +14,11 @@ from ppgtorch.errors import InputError
 from ppgtorch.training.task import Examples
 
 Indices = NDArray[np.int64]
-Part = tuple[Indices, int, float]
-"""A process's part of a batch: the indices, the epoch, and its size over an even part's."""
+Shard = tuple[Indices, int, float]
+"""One process's part of a batch: its indices, the epoch, and its size relative to the mean."""
 
 
-class EvenBatchSampler(Sampler[Part]):
+class EvenBatchSampler(Sampler[Shard]):
     """Cuts an epoch into batches of nearly equal size, and takes one process's part of each.
 
     Torch's `DistributedSampler` repeats or drops examples to even the processes out, which would
@@ -43,7 +43,7 @@ class EvenBatchSampler(Sampler[Part]):
     def __len__(self) -> int:
         return self.batches
 
-    def __iter__(self) -> Iterator[Part]:
+    def __iter__(self) -> Iterator[Shard]:
         epoch, order = self.epoch, None
         if self.seed is not None:
             order = np.random.default_rng([self.seed, epoch]).permutation(self.count)
@@ -55,7 +55,7 @@ class EvenBatchSampler(Sampler[Part]):
 
 
 class Batches(LightningDataModule):
-    """The loaders of one fit, which goes on at `first_epoch`. A `seed` of None shuffles nothing."""
+    """The loaders of one fit, which resumes at `first_epoch`. A `seed` of None shuffles nothing."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class Batches(LightningDataModule):
         )
         sampler.set_epoch(epoch)
         return DataLoader(
-            _Parts(examples, frozen=examples is self.validation),
+            _Shards(examples, frozen=examples is self.validation),
             batch_size=None,
             sampler=sampler,
             num_workers=self.workers,
@@ -97,10 +97,10 @@ class Batches(LightningDataModule):
         )
 
 
-class _Parts(Dataset[tuple[Any, float]]):
+class _Shards(Dataset[tuple[Any, float]]):
     def __init__(self, examples: Examples, frozen: bool) -> None:
         self.examples, self.frozen = examples, frozen
 
-    def __getitem__(self, part: Part) -> tuple[Any, float]:
-        indices, epoch, weight = part
+    def __getitem__(self, shard: Shard) -> tuple[Any, float]:
+        indices, epoch, weight = shard
         return self.examples.batch(indices, 0 if self.frozen else epoch), weight

@@ -58,7 +58,7 @@ class SafeCheckpointIO(CheckpointIO):
 
 
 class Resumable(Checkpoint):
-    """Saves the run after an epoch, at most every `interval_s`, and minds early stopping.
+    """Saves the run after an epoch, at most every `interval_s`, and keeps the best weights.
 
     With early stopping, the fit ends with the weights of the best epoch instead of the last.
     """
@@ -72,7 +72,7 @@ class Resumable(Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._keep_if_best(trainer, pl_module)
         due = time.monotonic() - self._saved_at >= self.interval_s
-        # A checkpoint does not hold the wish to stop, so the run would go on from it.
+        # A checkpoint does not record `should_stop`, so a resumed run would train further.
         if trainer.strategy.broadcast(due) and not trainer.should_stop:
             trainer.save_checkpoint(self.path, weights_only=False)
             self._saved_at = time.monotonic()

@@ -149,7 +149,9 @@ def _check(config: TrainConfig) -> None:
             "network.init_args go in the model's file, so give numbers, text and lists."
         )
     if isinstance(config.validation, float) and not 0 < config.validation < 1:
-        raise InputError("validation must be a share between 0 and 1, or list people or sources.")
+        raise InputError(
+            "validation must be a fraction between 0 and 1, or list people or sources."
+        )
     for key in ("seed", "workers", "checkpoint_s", "monitored_minutes"):
         if not 0 <= getattr(config, key) < 2**32:
             raise InputError(f"{key} must be between 0 and {2**32 - 1}.")

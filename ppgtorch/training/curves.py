@@ -30,7 +30,7 @@ _BY_WINDOW = ("hr_bpm", "spo2_pct", "activity", "breaths_per_min", "rhythm")
 
 
 class Curves(Callback):
-    """Prints a line an epoch, logs it, and keeps all lines in a CSV file that survives a resume.
+    """Prints a line per epoch, logs it, and keeps all lines in a CSV file that survives a resume.
 
     The score is on the validation people, or else on those that the split holds out, and takes at
     most about `minutes` of their recordings. A model that is fine-tuned gets an epoch 0.
@@ -99,7 +99,7 @@ class Curves(Callback):
 
 
 def excerpts(entries: Sequence[DatasetEntry], total_s: float) -> list[Labelled]:
-    """Recordings from all over the list, each cut to its part of the time."""
+    """Recordings from all over the list, each cut to an equal part of `total_s`."""
     count = min(len(entries), max(int(total_s / _SHORTEST_EXCERPT_S), 1))
     chosen = np.linspace(0, len(entries) - 1, count).round().astype(int)
     duration_s = max(total_s / count, _SHORTEST_EXCERPT_S)
@@ -128,5 +128,5 @@ def _excerpt(item: Labelled, duration_s: float, position: float) -> Labelled:
         beats_s = item.beats_s - HOP_S * window
         beats_s = beats_s[(beats_s > -HOP_S) & (beats_s < duration_s + HOP_S)]
         cut["beats_s"] = beats_s if len(beats_s) > 1 else None
-    # A copy lets go of the whole recording.
+    # A view would keep the whole recording in memory.
     return replace(item, recording=deepcopy(piece), **cut)

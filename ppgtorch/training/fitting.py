@@ -131,8 +131,8 @@ def _instantiated(given: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     parser = _parser()
     known = list(parser.get_defaults().trainer.keys())
-    if strays := [key for key in given if key not in known]:
-        raise unknown("trainer option", strays[0], known)
+    if unknowns := [key for key in given if key not in known]:
+        raise unknown("trainer option", unknowns[0], known)
     try:
         built = parser.instantiate(parser.parse_object({"trainer": dict(given)})).trainer
     except (ArgumentError, MisconfigurationException, ValueError, ImportError) as error:

@@ -1,4 +1,4 @@
-"""The output folder of a run: whose it is, and what is finished in it."""
+"""The output folder of a training run: which run it belongs to, and what is finished."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""Models that are fitted by sums over the examples, a pass an epoch, instead of by gradients."""
+"""Models that are fitted by sums over the examples, a pass per epoch, instead of by gradients."""
 
 import sys
 from collections.abc import Sequence

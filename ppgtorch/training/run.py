@@ -38,7 +38,7 @@ from ppgtorch.training.task import Task
 from ppgtorch.training.trained import Trained
 from ppgtorch.training.user_tasks import USER_TASKS
 
-# A run may go on with other values of these: they decide where it runs and what it shows.
+# These may change on resuming, since they decide only where a run computes and what it shows.
 _INCIDENTAL = ("accelerator", "devices", "num_nodes", "strategy", "logger", "profiler")
 _INCIDENTAL_PREFIXES = ("enable_", "log_", "default_root")
 
@@ -73,7 +73,7 @@ def task_class(kind: str) -> type[Task]:
 
 
 class Run:
-    """Building one makes every check that needs no recording to be read."""
+    """A training run. The constructor makes every check that needs no recording to be read."""
 
     def __init__(self, config: TrainConfig) -> None:
         self.config, self.folder = config, RunFolder(config.output)

@@ -19,7 +19,7 @@ SCORE_OF_LABEL = {
     "beats_s": "beat_f1",
     "breaths_per_min": "breaths_mae_per_min",
 }
-"""The score that a task is followed and judged by."""
+"""The main score of a task, by the label that it trains on."""
 
 
 def score_entries(
@@ -28,7 +28,7 @@ def score_entries(
     split: str,
     device: torch.device,
 ) -> list[pd.DataFrame]:
-    """A table for each source and method, with a row a recording."""
+    """A table for each source and method, with a row per recording."""
     tables = []
     for source, group in groupby(entries, lambda entry: entry.source_name):
         same = list(group)

@@ -199,7 +199,7 @@ def _dataset(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEntry
 
     for item in load_dataset(source.dataset or ""):
         if any(getattr(item, label) is not None for label in labels):
-            # Beats stand in only for missing marks, and runs from before they could must resume.
+            # Beats are hashed only where marks are missing, so that older runs can resume.
             has_marks = labels[0] == "artifact" and item.artifact is not None
             yield entry_of(item, source, labels[:1] if has_marks else labels)
 
@@ -213,8 +213,8 @@ def _simulated(source: DataSource, labels: Sequence[str]) -> Iterator[DatasetEnt
 
     options = dict(source.simulate or {})
     known = ["recordings", *inspect.signature(simulate).parameters]
-    if strays := [key for key in options if key not in known]:
-        raise unknown("option of simulate", strays[0], known)
+    if unknowns := [key for key in options if key not in known]:
+        raise unknown("option of simulate", unknowns[0], known)
     count, first = options.pop("recordings", 20), options.pop("seed", 0)
     if not (isinstance(count, int) and isinstance(first, int) and count > 0 and first >= 0):
         raise InputError("simulate: recordings and seed must be whole numbers, from 1 and from 0.")

@@ -1,4 +1,4 @@
-"""Who is trained on, who steers the training and who is scored, for each model of a run."""
+"""The training, validation and test people of each model of a run."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
@@ -52,8 +52,8 @@ def plan_splits(
     """
     data, validation, test = (sets[key] for key in ("data", "validation", "test"))
     known = sorted({entry.person for entry in data})
-    if strays := sorted(set(config.validation_people).difference(known)):
-        raise unknown("validation person", strays[0], known)
+    if unknowns := sorted(set(config.validation_people).difference(known)):
+        raise unknown("validation person", unknowns[0], known)
     names = distinct_names(people)
     for left, right in (("data", "validation"), ("data", "test"), ("validation", "test")):
         _check_apart(sets, left, right, names)
@@ -87,9 +87,9 @@ def plan_splits(
 
     folds = [] if config.folds is None else split_people(groups, config.folds, config.seed)
     chosen = range(len(folds)) if config.only_folds is None else config.only_folds
-    if strays := [str(fold) for fold in chosen if not 0 <= fold < len(folds)]:
+    if unknowns := [str(fold) for fold in chosen if not 0 <= fold < len(folds)]:
         raise InputError(
-            f"only_folds: no fold {strays[0]}. There are {len(folds)}, counted from 0."
+            f"only_folds: no fold {unknowns[0]}. There are {len(folds)}, counted from 0."
         )
     splits = [split(f"fold-{fold}", folds[fold], only(eligible, folds[fold])) for fold in chosen]
     return splits + ([split(FINAL, (), test)] if config.final else [])

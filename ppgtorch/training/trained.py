@@ -27,7 +27,7 @@ class Trained:
 
     Attributes:
         model: the final model's file, if one was asked for.
-        scores, summary: on people who were left out: a row a recording, and their means a source.
+        scores, summary: on people who were left out: a row per recording, and a row per source.
         curves: the loss and the held-out score of each model after each epoch.
         start_summary: the `summary` of the starting model on the same people; empty without one.
         report: the page with all of these.
@@ -46,7 +46,7 @@ class Trained:
 
     @property
     def changes(self) -> pd.DataFrame:
-        """The score less the starting model's, with a 95% interval over people."""
+        """The score minus the starting model's, with a 95% interval over people."""
         return pd.DataFrame(map(asdict, self._changes))
 
     @property

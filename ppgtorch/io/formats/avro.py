@@ -37,7 +37,7 @@ def read(path: Path, options: Options) -> list[Table]:
         pulse.events.append(Event(time_s, time_s, "tag"))
     if not (acc := raw.get("accelerometer") or {}).get("x"):
         return [pulse]
-    scale = _g_a_count(acc.get("imuParams") or {})
+    scale = _g_per_count(acc.get("imuParams") or {})
     return [
         pulse,
         _table(acc, {f"acc_{n}": scale * np.array(acc[n], dtype=np.float64) for n in "xyz"}),
@@ -49,7 +49,7 @@ def _table(stream: dict[str, Any], columns: dict[str, Column]) -> Table:
     return Table(columns, fs=float(stream["samplingFrequency"]), start=start, roles={"time": []})
 
 
-def _g_a_count(imu: dict[str, float]) -> float:
+def _g_per_count(imu: dict[str, float]) -> float:
     """Schemas from 6.5 state the factor, and earlier ones the two ranges."""
     physical, digital = (
         imu.get(f"{kind}Max", 0) - imu.get(f"{kind}Min", 0) for kind in ("physical", "digital")

@@ -25,7 +25,7 @@ _SENSORS = {"ppg": ("PG", "PR", "PI"), "acc": ("AX", "AY", "AZ")}
 _LIGHTS = {"red": "PR", "ir": "PI"}
 _DEVICE_CLOCK = "EmotiBitTimestamp"
 _SYNCS = 12
-"""So many of the first time packets are compared; the two clocks drift apart later."""
+"""How many of the first time packets are compared. Later, the two clocks drift apart."""
 
 
 def matches(head: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""Empatica E4: a file a sensor, with the start in row 1, the rate in row 2, and no names."""
+"""Empatica E4: a file per sensor, with the start in row 1, the rate in row 2, and no names."""
 
 import re
 from collections.abc import Iterable

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
-from ppgtorch.io.storage import Column, Joined, Part
+from ppgtorch.io.storage import Column, Joined, Slice
 from ppgtorch.io.table import Options, Table, unique_names
 from ppgtorch.io.text import cells
 from ppgtorch.io.text.table import text_table
@@ -131,5 +131,5 @@ def _spread(column: Column, blocks: list[_Block], starts: list[int]) -> Column:
     stops = [*(block.first_row for block in blocks[1:]), len(column)]
     for block, start, stop in zip(blocks, starts, stops, strict=True):
         joined.skip_to(start)
-        joined.append(Part(column, block.first_row, stop - block.first_row))
+        joined.append(Slice(column, block.first_row, stop - block.first_row))
     return joined

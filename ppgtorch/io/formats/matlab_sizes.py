@@ -17,9 +17,9 @@ from ppgtorch.io import limits
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
-_MOST_DEPTH = 32
-_MOST_MATRICES = 200_000
-"""Beyond what the file could hold uncompressed. Each costs Python objects, however small it is."""
+_MAX_DEPTH = 32
+_MAX_MATRICES = 200_000
+"""Matrices beyond those that fit uncompressed. Each costs Python objects, however small it is."""
 
 
 def check(path: Path) -> None:
@@ -51,7 +51,7 @@ class _Walk:
 
     def matrix(self, stream: IO[bytes], left: int, depth: int) -> None:
         self.matrices += 1
-        if depth > _MOST_DEPTH or self.matrices > _MOST_MATRICES + self.size // 8:
+        if depth > _MAX_DEPTH or self.matrices > _MAX_MATRICES + self.size // 8:
             raise InputError("its cells are over the limit in number or depth. Save plain arrays.")
         place = array_class = 0
         while left >= 8:
@@ -85,7 +85,7 @@ def _skip(stream: IO[bytes], count: int) -> None:
 
 
 class _Unpacking(io.RawIOBase):
-    """So many compressed bytes of a file, unpacked as they are read."""
+    """`length` compressed bytes of a file, unpacked as they are read."""
 
     def __init__(self, file: IO[bytes], length: int) -> None:
         self._file, self._left, self._unpacker = file, length, zlib.decompressobj()

@@ -12,7 +12,7 @@ from ppgtorch.io.text.decoding import whole_text
 
 _REMARK = re.compile(rb"\b5002\b.*?\b6002\b", re.DOTALL)
 _SETTINGS = 4
-"""The line starts with so many numbers that are not samples."""
+"""The line starts with this many numbers that are not samples."""
 _FIRST_CODE = 5000
 """Codes, such as 5000 for a detected beat, stand between the samples and take no time."""
 _USUAL_HZ = (50.0, 200.0, 400.0)

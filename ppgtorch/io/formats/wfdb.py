@@ -75,7 +75,7 @@ def _record(wfdb: ModuleType, path: Path, fs: float) -> Any:
 
 
 def _signals(record: Any, notes: dict[str, None]) -> Iterator[tuple[str, str, int, Numbers]]:
-    """The name, unit, samples a frame and values of each."""
+    """The name, unit, samples per frame and values of each."""
     names = unique_names(name or "" for name in record.sig_name)
     for index, (name, values) in enumerate(zip(names, record.e_p_signal, strict=True)):
         bits = _BITS.get(record.fmt[index]) if re.search("pleth|ppg", name, re.IGNORECASE) else None

@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is spelt out as text, so that it may be as untidy as a CSV."""
+"""Excel workbooks. A sheet is converted to text, so that it may be as untidy as a CSV."""
 
 import warnings
 from collections.abc import Iterator

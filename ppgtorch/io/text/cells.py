@@ -42,7 +42,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def are_plain(cells: Sequence[str]) -> bool:
-    """Whether all are numbers with a decimal point or none, found at one go."""
+    """Whether all are numbers with a decimal point or none, checked in one match."""
     return bool(_ALL_PLAIN.fullmatch("\n".join([*cells, ""])))
 
 

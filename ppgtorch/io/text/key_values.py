@@ -33,7 +33,7 @@ def matches(head: bytes) -> bool:
 
 
 def read(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
-    """The log is spelt out as a table. A key that is rare at the start is no column, but a remark."""
+    """The log is rewritten as a table. A key that is rare at the start is a remark, not a column."""
     rows = list(_rows([head]))
     counts = Counter(key for row in rows for key in row)
     keys = [key for key, count in counts.items() if count > 0.02 * len(rows)]
@@ -74,7 +74,7 @@ def _is_millis(table: Table, name: str) -> bool:
 
 
 def _rows(blocks: Iterable[bytes]) -> Iterator[dict[str, str]]:
-    """Some sketches print one value a line, so a row goes on until a key comes again."""
+    """Some sketches print one value a line, so a row continues until a key repeats."""
     row: dict[str, str] = {}
     for block in blocks:
         for line in _lines(block):

@@ -100,7 +100,7 @@ def find_layout(lines: Sequence[str], date_order: str | None) -> Layout:
         raise _no_table()
     above, (first_line, first) = rows[:-run], rows[-run]
     # Samples that are missing or damaged at the very start are data all the same.
-    while above and _is_stray(above[-1][1], width, decimal, len(above) > 1):
+    while above and _is_damaged_data(above[-1][1], width, decimal, len(above) > 1):
         first_line, first = above.pop()
     if not above and width > 1 and _numbers_columns(first, rows[-1][1]):
         above, first_line = [(first_line, first)], first_line + 1
@@ -203,7 +203,7 @@ def _usual_kind(column: Sequence[str], decimal: str) -> str:
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
 
-def _is_stray(row: list[str], width: int, decimal: str, headed: bool) -> bool:
+def _is_damaged_data(row: list[str], width: int, decimal: str, headed: bool) -> bool:
     kinds = [_kind(cell, decimal) for cell in row]
     if len(row) != width or _is_units(row) or not headed:
         return False

@@ -32,7 +32,7 @@ _STAND_IN = "-0e0"
 
 
 def pattern(head: bytes) -> re.Pattern[str] | None:
-    """What finds the lists, if most lines have one."""
+    """The pattern of the lists, if most lines have one."""
     head = next(_unwrapped([head]))
     middle = head.find(b"\n", len(head) // 2) + 1
     lines = head[:_SAMPLED_BYTES].decode(errors="replace").split("\n", _SAMPLED)[:-1]
@@ -42,7 +42,7 @@ def pattern(head: bytes) -> re.Pattern[str] | None:
     found = re.compile("|".join([_BRACKETED, _QUOTED, *bare]), re.MULTILINE)
     later = head[middle : middle + _SAMPLED_BYTES].split(b"\n", _SAMPLED)[:-1]
     sample = [line.decode(errors="replace") for line in later if line.strip()]
-    # A list has more numbers than the header has names, which a decimal comma never brings about.
+    # A list has more numbers than the header has names, and a decimal comma never does.
     listed = [
         found.search(line)
         and len(split(found.sub("0", line), separator)) <= names.count(separator) + 2
@@ -54,7 +54,7 @@ def pattern(head: bytes) -> re.Pattern[str] | None:
 def read(
     head: bytes, rest: Iterable[bytes], found: re.Pattern[str], options: Options
 ) -> list[Table]:
-    """Each list gives way to its own number, and the rest of the file is read as any table."""
+    """Each list is replaced by its index, and the file is then read as an ordinary table."""
     lists: list[Numbers] = []
     rest = _unwrapped(chain([head], rest))
     head = next(rest)

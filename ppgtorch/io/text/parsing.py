@@ -19,7 +19,7 @@ _SHARED_BYTES = 1 << 21
 
 
 class Parser:
-    """`unread` counts, for each position, the cells that held words where a number was due."""
+    """`unread` counts, for each position, the cells that held words in place of a number."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.places = layout, list(layout.places.values())
@@ -58,7 +58,7 @@ class Parser:
             ]
             timed = any(kind_of(row[place]) for place in layout.times if place < len(row))
             counted = timed + sum(value == value for value in values if value is not None)
-            # A repeated header, a remark or a total is no sample.
+            # A repeated header, a remark or a total is not a sample.
             if several and None in values and counted <= (values[0] is None):
                 self.remarks += 1
                 continue

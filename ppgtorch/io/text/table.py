@@ -17,7 +17,7 @@ _STATED_RATE = re.compile(
     r"(\d+(?:[.,]\d+)?)\s*(k?)(?![\d.]|\s*ms)",
     re.IGNORECASE,
 )
-_MOST_UNREAD = 0.01
+_MAX_UNREAD = 0.01
 
 
 def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
@@ -37,7 +37,7 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
             f"{parser.remarks} rows have words or units in their cells. Put the units in the "
             "header, and numbers alone below it."
         )
-    if parser.ragged > _MOST_UNREAD * table.rows:
+    if parser.ragged > _MAX_UNREAD * table.rows:
         raise InputError(
             f"{parser.ragged} rows have more cells than the others. If the decimal mark is also "
             "the separator, save the file again with semicolons."
@@ -45,7 +45,7 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
     for name, place in layout.places.items():
         if place in parser.labels:
             table.labels[name] = parser.labels[place].words
-        elif (count := parser.unread[place]) > _MOST_UNREAD * table.rows + 5:
+        elif (count := parser.unread[place]) > _MAX_UNREAD * table.rows + 5:
             table.faults[name] = InputError(
                 f"{count} cells of the column {name} are not numbers with {layout.decimal!r} as "
                 "the decimal mark. Write all in one way, without units, and leave missing ones empty."
@@ -58,7 +58,7 @@ def text_table(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
 
 
 def _batches(blocks: Iterable[bytes], parser: Parser, notes: list[str]) -> Iterator[list[Numbers]]:
-    """The rows, less a last line that was cut and the empty rows at the end."""
+    """The rows, without a last line that was cut and the empty rows at the end."""
     last: list[Numbers] = []
     unfinished = b""
     for block in blocks:
@@ -86,7 +86,7 @@ def _batches(blocks: Iterable[bytes], parser: Parser, notes: list[str]) -> Itera
 
 
 def _is_cut(line: str, row: list[Numbers], before: list[Numbers], layout: Layout) -> bool:
-    """A line without its end may be whole. It is not if a cell is lacking or its number is far off."""
+    """Whether a last line without a newline was cut: a cell is missing, or its value is far off."""
     if len(split(line, layout.separator)) < layout.width:
         return True
     places = enumerate(layout.places.values())

@@ -11,19 +11,19 @@ from ppgtorch.io.text import cells
 from ppgtorch.io.text.decoding import FIRST_BYTES, whole_text
 from ppgtorch.io.text.table import text_table
 
-_FEWEST_SAMPLES = 80
+_MIN_SAMPLES = 80
 """One window at the lowest rate."""
-_MOST_TITLES = 20
+_MAX_TITLES = 20
 _REMEDY = "Save a row for each sample and a column for each channel."
 
 
 def matches(head: bytes) -> bool:
     """Whether a file starts with a few very long rows of numbers, under no row of names."""
-    lines = head.split(b"\n", limits.PPG_CHANNELS + _MOST_TITLES)
-    if len(lines) > limits.PPG_CHANNELS + _MOST_TITLES:
+    lines = head.split(b"\n", limits.PPG_CHANNELS + _MAX_TITLES)
+    if len(lines) > limits.PPG_CHANNELS + _MAX_TITLES:
         return False
-    rows = [row for line in lines if len(row := _cells(line[:4096])) >= _FEWEST_SAMPLES]
-    if not 0 < len(rows) <= limits.PPG_CHANNELS or len(lines) > len(rows) + _MOST_TITLES:
+    rows = [row for line in lines if len(row := _cells(line[:4096])) >= _MIN_SAMPLES]
+    if not 0 < len(rows) <= limits.PPG_CHANNELS or len(lines) > len(rows) + _MAX_TITLES:
         return False
     if len(head) >= FIRST_BYTES and len(_cells(max(lines, key=len))) <= limits.COLUMNS:
         return False
@@ -33,9 +33,9 @@ def matches(head: bytes) -> bool:
 
 
 def read(path: Path, options: Options) -> list[Table]:
-    """Each row is spelt out as a column, under the name in its first cell if it has one."""
+    """Each row becomes a column, under the name in its first cell if it has one."""
     lines = whole_text(path, limits.ROWS_BYTES, _REMEDY).split(b"\n")
-    rows = [line for line in lines if len(_cells(line[:4096])) >= _FEWEST_SAMPLES]
+    rows = [line for line in lines if len(_cells(line[:4096])) >= _MIN_SAMPLES]
     if len(rows) > limits.PPG_CHANNELS:
         raise InputError(
             f"its {len(rows)} long rows are over the limit of {limits.PPG_CHANNELS}. {_REMEDY}"

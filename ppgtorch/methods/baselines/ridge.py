@@ -1,4 +1,4 @@
-"""The floor for a tracker: regress the motion out, and follow the spectrum's ridge."""
+"""The baseline for a tracker: regress the motion out, and follow the spectrum's ridge."""
 
 from dataclasses import dataclass
 
