@@ -166,9 +166,7 @@ def test_a_url_is_read():
 def test_real_exports(shared, name, fs, duration_s, hr_bpm, acc, options):
     path = shared / "wild" / name
     if options:
-        with pytest.raises(
-            InputError, match="(?s)" + "".join(f"(?=.*--{flag})" for flag in options)
-        ):
+        with pytest.raises(InputError, match="(?s)" + "".join(f"(?=.*`{key}=)" for key in options)):
             read(path)
     recording = read(path, **options)
     assert recording.fs == pytest.approx(fs, rel=0.03)
