@@ -21,7 +21,7 @@ from ppgtorch.methods.tracker import Tracker, TrackerSettings
 from ppgtorch.nn.rate_features import Conditioned
 
 _CLEANING_BYTES = (80e3, 3e3)
-_SPO2_WIDTH_BPM = 30.0
+_SPO2_WIDTH_BPM = 50.0
 """With a wider interval the tracker may be following motion, whose ratio would read as 85%."""
 
 

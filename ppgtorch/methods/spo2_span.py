@@ -37,8 +37,9 @@ _EXPLAINED = (0.2, 0.35)
 _STEPS = 2
 _WINDOW_ERROR_PCT = (0.5, 1.0)
 """A window stands alone if its standard error is under the first, and may if under the second."""
-_LEAST_CONTRAST = 2.5
-"""The power on the harmonics over that of the noise. It is near 1 without a pulse."""
+_LEAST_CONTRAST = 3.5
+"""The power on the harmonics over that of the noise, which is near 1 without a pulse. In noise this
+should be the limit that binds. The standard error grows with R, so a limit on it favours high values."""
 _LEAST_PRESENCE = 0.15
 """The pulse's power in the window itself, as a fraction of its mean over the span."""
 _LEAST_SEPARATION = 0.17
@@ -59,7 +60,7 @@ class SpanSpo2Settings(Spo2Settings):
         span_s: how much signal a value may rest on, where one window is too noisy.
     """
 
-    max_error_pct: float = 2.5
+    max_error_pct: float = 3.5
     span_s: float = 36.0
 
     def __post_init__(self) -> None:
