@@ -26,7 +26,7 @@ from ppgtorch.methods.conditioning import without_glitches
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
 from ppgtorch.nn.beats import CELL, BeatNetwork, BeatShape
-from ppgtorch.nn.storage import Model, shipped_model
+from ppgtorch.nn.storage import Model, load_model, shipped_model
 from ppgtorch.schema import Output
 from ppgtorch.training.beat_examples import CACHED_FS, BeatExamples
 from ppgtorch.training.beat_loss import beat_loss
@@ -38,13 +38,18 @@ _DOUBT_S = 0.3
 
 @dataclass(frozen=True)
 class BeatTraining:
-    """An example lasts 32 s. A model given as `start` brings its own `shape`."""
+    """An example lasts 32 s. A model given as `start` brings its own `shape`.
+
+    The examples are made with the tracker of `prepared_by`, a model's file or name; by default
+    with the shipped one.
+    """
 
     batch_size: int = 24
     examples: int = 4800
     learning_rate: float = 0.02
     weight_decay: float = 0.05
     shape: BeatShape = field(default_factory=BeatShape)
+    prepared_by: str | None = None
 
 
 class _NetworkInput(Tracker):
@@ -70,6 +75,11 @@ class _BeatsAlone(Auto):
         return Estimate({name: estimate[name] for name in OUTPUTS}), state
 
 
+def preparing_model(given: str | None, kind: str) -> Model:
+    """The given model of this kind, or else the shipped one."""
+    return (None if given is None else load_model(given).of_kind(kind)) or shipped_model(kind)
+
+
 def beat_choices(model: Model) -> Mapping[str, MethodSpec]:
     return {"auto": replace(choose("auto", model=model, beats=True), method=_BeatsAlone)}
 
@@ -80,12 +90,11 @@ class BeatTask(NetworkTask):
     label = "beats_s"
 
     def cache_key(self) -> Any:
-        return shipped_model("tracker").digest
+        return preparing_model(self.settings.prepared_by, "tracker").digest
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
-        specs = (
-            MethodSpec(_NetworkInput, TrackerSettings(), c, None, False) for c in (False, True)
-        )
+        model = preparing_model(self.settings.prepared_by, "tracker")
+        specs = (MethodSpec(_NetworkInput, TrackerSettings(), c, model, False) for c in (False, True))
         modes = [predict(item, spec, torch.device("cpu")).estimates for spec in specs]
         slope = torch.from_numpy(modes[0]["slope"]).flatten()
         steepest = torch.nonzero(find_peaks(slope, CELL) & (slope > 0))[:, 0]

@@ -15,38 +15,43 @@ from ppgtorch.errors import InputError
 from ppgtorch.evaluation.outcome import predict
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.breathing import LOWEST_PER_MIN, RATES, BreathingNetwork, BreathingShape
-from ppgtorch.nn.storage import Model, shipped_model
+from ppgtorch.nn.storage import Model
 from ppgtorch.physiology.beat_series import BeatSeries, beat_columns
 from ppgtorch.physiology.breathing import modulations
 from ppgtorch.training.breath_examples import BreathExamples
 from ppgtorch.training.network_task import NetworkTask
-from ppgtorch.training.tasks.beats import beat_choices
+from ppgtorch.training.tasks.beats import beat_choices, preparing_model
 
 
 @dataclass(frozen=True)
 class BreathingTraining:
-    """An example lasts about a minute. A model given as `start` brings its own `shape`."""
+    """An example lasts about a minute. A model given as `start` brings its own `shape`.
+
+    It learns from the beats that `auto` finds with `prepared_by`, a model's file or name; by
+    default with the shipped weights.
+    """
 
     batch_size: int = 32
     examples: int = 3200
     learning_rate: float = 0.02
     weight_decay: float = 0.1
     shape: BreathingShape = field(default_factory=BreathingShape)
+    prepared_by: str | None = None
 
 
 class BreathingTask(NetworkTask):
-    """It learns from the beats that the shipped `auto` finds."""
-
     kind = "breathing"
     Settings = BreathingTraining
     label = "breaths_per_min"
 
     def cache_key(self) -> Any:
-        return [shipped_model(kind).digest for kind in ("tracker", "beats")]
+        given = self.settings.prepared_by
+        return [preparing_model(given, kind).digest for kind in ("tracker", "beats")]
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         assert item.breaths_per_min is not None
-        values = predict(item, choose("auto", beats=True), torch.device("cpu")).estimates
+        spec = choose("auto", model=self.settings.prepared_by, beats=True)
+        values = predict(item, spec, torch.device("cpu")).estimates
         beats = BeatSeries.of(beat_columns(values))
         return {
             "time_s": beats.time_s,
