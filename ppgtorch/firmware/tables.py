@@ -15,17 +15,19 @@ from ppgtorch.functional.markov import random_walk
 from ppgtorch.grid import HOPS_PER_WINDOW, WINDOW_S
 from ppgtorch.methods import conditioning, tracker_notes
 from ppgtorch.methods.tracker import Tracker
-from ppgtorch.nn import cells, front_ends, rate_features, rate_interval
+from ppgtorch.nn import cells, conditioned, front_ends, rate_features, rate_interval, rate_planes
 from ppgtorch.nn import tracker as network_module
-from ppgtorch.nn.rate_features import LENGTH, RATES
+from ppgtorch.nn.conditioned import LENGTH
+from ppgtorch.nn.rate_features import RATES
 from ppgtorch.nn.tracker import TrackerNetwork
 
 # The C mirrors these modules, and so it reads their private constants too, under the same names.
 _NAMED: dict[ModuleType, str] = {
     signals: "LARGEST",
     counting: "_FADE",
-    rate_features: "LOW_BPM STEP_BPM RATES LENGTH FEATURES FS _FLOOR_BPM _BINS _MAX_LAG "
-    "_CONTRAST_BINS _MOTION_RIDGE _ENVELOPE_FLOOR",
+    conditioned: "LENGTH FS _MAX_LAG _MOTION_RIDGE",
+    rate_features: "LOW_BPM STEP_BPM RATES FLOOR_BPM _BINS _ENVELOPE_FLOOR",
+    rate_planes: "FEATURES _CONTRAST_BINS",
     front_ends: "_LEVELS_KEPT _LOGITS_AVERAGED _NEAR_BPM _FAR_BPM _STATISTICS _LEVEL_NOISE",
     cells: "CELLS",
     network_module: "_LEAST_LOG_LIKELIHOOD _EMPTY_BIAS",
@@ -108,9 +110,9 @@ def _band_tables(window: int, terms: int) -> dict[str, Tensor]:
 
 
 def _spectrum_tables() -> dict[str, Tensor]:
-    bpm, rate = rate_features._axes(*_EXACT)
-    bin_angle = 2 * math.pi * bpm / (60 * rate_features.FS)
-    comb, smoother = rate_features._comb(*_EXACT), rate_features._smoother(*_EXACT)
+    bpm, rate = rate_features.frequency_axes(*_EXACT)
+    bin_angle = 2 * math.pi * bpm / (60 * conditioned.FS)
+    comb, smoother = rate_planes._comb(*_EXACT), rate_features._smoother(*_EXACT)
     first_bin = (comb != 0).long().argmax(0)
     first, turn = (
         2 * math.pi * each / rate for each in (bpm[first_bin, 0], rate_features.STEP_BPM)
@@ -123,8 +125,8 @@ def _spectrum_tables() -> dict[str, Tensor]:
         "BIN_SINE": bin_angle.sin(),
         "BAND_FIRST_BIN": nn.functional.pad(band_bins.cumsum(0), (1, 0)),
         "COMB_FIRST_BIN": first_bin,
-        "COMB_FIRST_COSINE": rate_features._COMB_GAIN * first.cos(),
-        "COMB_FIRST_SINE": rate_features._COMB_GAIN * first.sin(),
+        "COMB_FIRST_COSINE": rate_planes._COMB_GAIN * first.cos(),
+        "COMB_FIRST_SINE": rate_planes._COMB_GAIN * first.sin(),
         "COMB_TURN_COSINE": turn.cos(),
         "COMB_TURN_SINE": turn.sin(),
         "SMOOTHER": _by_offset(smoother[:, 0] / smoother[0, 0]),

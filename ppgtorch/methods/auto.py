@@ -18,7 +18,7 @@ from ppgtorch.methods.marking import Marks
 from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
 from ppgtorch.methods.spo2 import Spo2
 from ppgtorch.methods.tracker import Tracker, TrackerSettings
-from ppgtorch.nn.rate_features import Conditioned
+from ppgtorch.nn.conditioned import Conditioned
 
 _CLEANING_BYTES = (80e3, 3e3)
 _SPO2_WIDTH_BPM = 50.0

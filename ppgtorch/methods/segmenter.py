@@ -17,7 +17,7 @@ from ppgtorch.functional.striding import alternated
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.marking import Marks, causal_marks, cross_fade, offline_marks
-from ppgtorch.nn.rate_features import Conditioned, stride_of
+from ppgtorch.nn.conditioned import Conditioned, stride_of
 from ppgtorch.nn.segmenter import FRAMES, SegmenterNetwork
 from ppgtorch.nn.user_networks import UserSegmenter, recorded_path
 

@@ -11,7 +11,8 @@ from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.tracker_notes import NOTES, choose_note, initial_motion
-from ppgtorch.nn.rate_features import RATES, Conditioned, stride_of
+from ppgtorch.nn.conditioned import Conditioned, stride_of
+from ppgtorch.nn.rate_features import RATES
 from ppgtorch.nn.rate_interval import FINE_LOW_BPM
 from ppgtorch.nn.tracker import TrackerNetwork
 from ppgtorch.nn.user_networks import UserTracker, recorded_path

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from ppgtorch.functional.striding import held
 from ppgtorch.functional.windowing import sliding_windows
-from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, Conditioned
+from ppgtorch.nn.conditioned import Conditioned
+from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
 from ppgtorch.nn.tracker import TrackerOutput
 
 _NAMED_CHANNELS = 4

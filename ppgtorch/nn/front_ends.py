@@ -10,20 +10,18 @@ from torch.nn.functional import pad
 from ppgtorch.functional.counting import UpstrokeCount, count_upstrokes
 from ppgtorch.functional.striding import held
 from ppgtorch.functional.windowing import sliding_windows
+from ppgtorch.nn.conditioned import FS, Conditioned
 from ppgtorch.nn.rate_features import (
-    FEATURES,
-    FS,
     HIGH_BPM,
     LOW_BPM,
     RATES,
     ChannelSpectra,
-    Conditioned,
     band_powers,
     channel_spectra,
     in_range,
     rate_spectrum,
-    spectral_planes,
 )
+from ppgtorch.nn.rate_planes import FEATURES, spectral_planes
 
 _LEVELS_KEPT = 32
 """Windows of amplitudes that are remembered, which is about a minute."""

@@ -13,7 +13,7 @@ from ppgtorch.functional.constants import cached_constant
 from ppgtorch.functional.products import apply_linear, project
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.nn.cells import add_to_image, as_image, from_image
-from ppgtorch.nn.rate_features import LENGTH
+from ppgtorch.nn.conditioned import LENGTH
 from ppgtorch.nn.storage import Model, accept_former_names
 from ppgtorch.settings import override
 

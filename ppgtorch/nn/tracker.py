@@ -26,8 +26,9 @@ from ppgtorch.nn.cells import (
     in_cells,
     maximum_over_cells,
 )
+from ppgtorch.nn.conditioned import Conditioned, stride_of
 from ppgtorch.nn.front_ends import OFFLINE_CUES, CountingFrontEnd, Features, SpectralFrontEnd, State
-from ppgtorch.nn.rate_features import RATES, Conditioned, stride_of
+from ppgtorch.nn.rate_features import RATES
 from ppgtorch.nn.rate_interval import calibrated, rate_quantiles
 from ppgtorch.nn.storage import Model, accept_former_names
 from ppgtorch.settings import override

@@ -17,7 +17,8 @@ from torch.nn.functional import pad
 
 from ppgtorch.errors import InputError
 from ppgtorch.nn import storage
-from ppgtorch.nn.rate_features import HIGH_BPM, LENGTH, LOW_BPM, RATES, Conditioned
+from ppgtorch.nn.conditioned import LENGTH, Conditioned
+from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, RATES
 from ppgtorch.nn.rate_interval import FINE_LOW_BPM, calibrated, rate_quantiles
 from ppgtorch.nn.segmenter import FRAMES
 from ppgtorch.nn.storage import Model

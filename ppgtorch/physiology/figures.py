@@ -92,7 +92,7 @@ def epoch_figures(
     hrv |= _spectra(series, start_s, end_s, minutes, irregular > 0.5)
     figures: dict[str, Any] = {name: np.where(note == "", hrv[name], np.nan) for name in hrv}
 
-    own = model if model is not None and model.kind == "breathing" else shipped_model("breathing")
+    own = (model and model.of_kind("breathing")) or shipped_model("breathing")
     breaths = breathing_rates(series, minutes.start_s, minutes.end_s, _breathing_network(own))
     found = minutes.mean(np.isfinite(breaths).astype(float)) >= _SMALLEST_BREATHING_SHARE
     figures |= {

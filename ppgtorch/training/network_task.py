@@ -1,6 +1,5 @@
-"""What the tasks of the beat network and the breathing network share."""
+"""What the tasks that train a network share."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,20 +11,25 @@ from ppgtorch.training.task import Task
 
 
 class NetworkTask(Task):
-    """Muon on one `network`, which has a `shape`. A subclass gives the `loss` of a batch's tensors."""
+    """Muon on one `network`, which has a `shape`. A subclass gives the `loss` of a batch."""
 
     network: Any
 
-    def loss(self, batch: Sequence[Tensor]) -> Tensor:
+    def loss(self, batch: Any) -> Tensor:
         raise NotImplementedError
 
-    def training_step(self, batch: Sequence[Tensor], index: int) -> Tensor:
+    def example_count(self, training: bool) -> int:
+        """The examples of an epoch, or an eighth as many for validation."""
+        return int(self.settings.examples if training else max(self.settings.examples // 8, 1))
+
+    def training_step(self, batch: Any, index: int) -> Tensor:
         loss = self.loss(batch)
         self.log("loss", loss, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: Sequence[Tensor], index: int) -> None:
-        self.log("val_loss", self.loss(batch), batch_size=len(batch[0]), sync_dist=True)
+    def validation_step(self, batch: Any, index: int) -> None:
+        first = next(iter(batch.values() if isinstance(batch, dict) else batch))
+        self.log("val_loss", self.loss(batch), batch_size=len(first), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)

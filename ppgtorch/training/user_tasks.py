@@ -6,16 +6,15 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ppgtorch.data.cache import Cached
 from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.precision import full_precision
 from ppgtorch.methods.conditioning import condition
+from ppgtorch.nn.conditioned import Conditioned
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.user_networks import UserNetwork, UserSegmenter, UserTracker
 from ppgtorch.training.augmentation import Augmented
-from ppgtorch.training.corruption import corrupt
 from ppgtorch.training.disturbances import FS
 from ppgtorch.training.muon import warm_up_and_decay
 from ppgtorch.training.task import Task
@@ -68,10 +67,6 @@ class UserTask(Task):
     def _with_class(self, model: Model) -> Model:
         return replace(model, network=type(self.network.module))
 
-    def _conditioned(self, ppg: Tensor, acc: Tensor) -> Any:
-        with torch.no_grad(), full_precision():
-            return condition(Signals(ppg, FS, acc=acc), self.network.shape.front_end)
-
 
 class UserTrackerTask(UserTask, TrackerTask):
     Settings = UserTrackerTraining
@@ -81,21 +76,19 @@ class UserTrackerTask(UserTask, TrackerTask):
         """A network that sees one window at a time gives the same in both modes."""
         return Task.choices(self, model)
 
-    def _outputs(self, examples: Augmented, causal: bool) -> Any:
-        windows = self._conditioned(examples.ppg, examples.acc)
-        return self.network(windows, {}, causal)[0], None, windows.alive
+    def _outputs(self, examples: Augmented) -> Any:
+        with torch.no_grad(), full_precision():
+            signals = Signals(examples.ppg, FS, acc=examples.acc)
+            windows = condition(signals, self.network.shape.front_end)
+        return [self.network(windows, {}, True)[0]], None, windows.alive
 
 
 class UserSegmenterTask(UserTask, SegmenterTask):
     Settings = UserSegmenterTraining
     adapter = UserSegmenter
 
-    def _loss(self, batch: Mapping[str, Tensor]) -> Tensor:
-        with torch.no_grad(), full_precision():
-            ppg, acc, marks = corrupt(batch)
-        logits = self.network(self._conditioned(ppg, acc))[:, 0].float()
-        cost, known = marks.new_full((), self.settings.miss_cost), marks.isfinite().to(marks.dtype)
-        return binary_cross_entropy_with_logits(logits, marks.nan_to_num(), known, pos_weight=cost)
+    def _logits(self, windows: Conditioned) -> Tensor:
+        return self.network(windows)[:, 0]
 
 
 USER_TASKS = {"tracker": UserTrackerTask, "segmenter": UserSegmenterTask}

@@ -3,7 +3,7 @@ import torch
 
 from ppgtorch.engine.signals import Signals
 from ppgtorch.methods.conditioning import condition
-from ppgtorch.nn.rate_features import stride_of
+from ppgtorch.nn.conditioned import stride_of
 from ppgtorch.nn.segmenter import SegmenterNetwork, SegmenterShape
 from ppgtorch.nn.tracker import TrackerNetwork, TrackerShape
 

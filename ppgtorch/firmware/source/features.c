@@ -1,4 +1,4 @@
-/* ---- What the network is fed (nn/rate_features.py, nn/front_ends.py) ---- */
+/* ---- What the network is fed (nn/rate_planes.py, nn/front_ends.py) ---- */
 
 static void remember_level(tracker_state *state, int signal, float level, bool valid) {
   *advance(state->levels[signal], LEVELS, 1) = level;

@@ -94,7 +94,9 @@ class BeatTask(NetworkTask):
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         model = preparing_model(self.settings.prepared_by, "tracker")
-        specs = (MethodSpec(_NetworkInput, TrackerSettings(), c, model, False) for c in (False, True))
+        specs = (
+            MethodSpec(_NetworkInput, TrackerSettings(), c, model, False) for c in (False, True)
+        )
         modes = [predict(item, spec, torch.device("cpu")).estimates for spec in specs]
         slope = torch.from_numpy(modes[0]["slope"]).flatten()
         steepest = torch.nonzero(find_peaks(slope, CELL) & (slope > 0))[:, 0]
@@ -124,7 +126,7 @@ class BeatTask(NetworkTask):
         self.network = BeatNetwork.of(start) if start else BeatNetwork(self.settings.shape)
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> BeatExamples:
-        count = self.settings.examples if training else max(self.settings.examples // 8, 1)
+        count = self.example_count(training)
         return BeatExamples(recordings, count, self.seed)
 
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:

@@ -73,7 +73,7 @@ class BreathingTask(NetworkTask):
         self.network = BreathingNetwork.of(start) if start else BreathingNetwork(shape)
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> BreathExamples:
-        count = self.settings.examples if training else max(self.settings.examples // 8, 1)
+        count = self.example_count(training)
         return BreathExamples(recordings, count, self.seed)
 
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:

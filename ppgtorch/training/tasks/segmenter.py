@@ -1,7 +1,7 @@
 """Training the artifact segmenter."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.signals import Signals
 from ppgtorch.functional.precision import full_precision
 from ppgtorch.methods.conditioning import condition
+from ppgtorch.nn.conditioned import Conditioned
 from ppgtorch.nn.segmenter import SegmenterNetwork, SegmenterShape
 from ppgtorch.nn.storage import Model
 from ppgtorch.training import disturbances
 from ppgtorch.training.corruption import Windows, corrupt
-from ppgtorch.training.muon import muon_schedule
+from ppgtorch.training.network_task import NetworkTask
 from ppgtorch.training.separation import FS, banded
-from ppgtorch.training.task import Task, require_both_classes
+from ppgtorch.training.task import require_both_classes
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class SegmenterTraining:
     shape: SegmenterShape = field(default_factory=SegmenterShape)
 
 
-class SegmenterTask(Task):
+class SegmenterTask(NetworkTask):
     """A recording without marks is labelled from its reference beats."""
 
     kind = "segmenter"
@@ -71,30 +72,19 @@ class SegmenterTask(Task):
         self.network = SegmenterNetwork.of(start) if start else SegmenterNetwork(shape)
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> Windows:
-        count = self.settings.examples if training else max(self.settings.examples // 8, 1)
+        count = self.example_count(training)
         return Windows(recordings, count, self.seed)
 
-    def training_step(self, batch: Mapping[str, Tensor], index: int) -> Tensor:
-        loss = self._loss(batch)
-        self.log("loss", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Mapping[str, Tensor], index: int) -> None:
-        loss = self._loss(batch)
-        self.log("val_loss", loss, batch_size=len(batch["ppg"]), sync_dist=True)
-
-    def configure_optimizers(self) -> Any:
-        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
-
-    def model(self) -> Model:
-        return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
-
-    def _loss(self, batch: Mapping[str, Tensor]) -> Tensor:
+    def loss(self, batch: Mapping[str, Tensor]) -> Tensor:
         with torch.no_grad(), full_precision():
             ppg, acc, marks = corrupt(batch)
             signals = Signals(ppg, disturbances.FS, acc=acc)
             windows = condition(signals, self.network.shape.front_end)
-        logits = self.network(windows.ppg, windows.explained)[:, 0, 0].float()
+        logits = self._logits(windows).float()
         cost = marks.new_full((), self.settings.miss_cost)
         known = marks.isfinite().to(marks.dtype)
         return binary_cross_entropy_with_logits(logits, marks.nan_to_num(), known, pos_weight=cost)
+
+    def _logits(self, windows: Conditioned) -> Tensor:
+        """Of the examples' one window and one channel: (batch, frames)."""
+        return self.network(windows.ppg, windows.explained)[:, 0, 0]

@@ -1,7 +1,7 @@
 """Training the heart-rate tracker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,17 @@ from ppgtorch.functional.precision import full_precision
 from ppgtorch.grid import HOP_S
 from ppgtorch.methods.conditioning import condition
 from ppgtorch.methods.spec import MethodSpec, choose
+from ppgtorch.nn.conditioned import stride_of
 from ppgtorch.nn.front_ends import CountingFrontEnd, Features
-from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM, stride_of
+from ppgtorch.nn.rate_features import HIGH_BPM, LOW_BPM
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.tracker import TrackerNetwork, TrackerOutput, TrackerShape
 from ppgtorch.training.augmentation import NO_PULSE, Augmentation, Augmented, augment
 from ppgtorch.training.calibration import calibrate_interval
 from ppgtorch.training.disturbances import FS
 from ppgtorch.training.mixtures import Mixtures
-from ppgtorch.training.muon import muon_schedule
+from ppgtorch.training.network_task import NetworkTask
 from ppgtorch.training.separation import separate
-from ppgtorch.training.task import Task
 from ppgtorch.training.tracker_losses import channel_loss, range_loss, rate_loss
 
 Batch = Mapping[str, Tensor]
@@ -51,7 +51,7 @@ class TrackerTraining:
     label_noise_bpm: dict[str, float] = field(default_factory=dict)
 
 
-class TrackerTask(Task):
+class TrackerTask(NetworkTask):
     """Network and HMM are fitted together, on the causal and the offline answer to each example."""
 
     kind = "tracker"
@@ -77,22 +77,10 @@ class TrackerTask(Task):
 
     def examples(self, recordings: Sequence[Cached], training: bool) -> Mixtures:
         settings = self.settings
-        count = settings.examples if training else max(settings.examples // 8, 1)
+        count = self.example_count(training)
         fractions = settings.augmentation if training else Augmentation.none()
         noise_bpm = settings.label_noise_bpm
         return Mixtures(recordings, count, self._windows, fractions, self.seed, True, noise_bpm)
-
-    def training_step(self, batch: Batch, index: int) -> Tensor:
-        loss = self._loss(batch, self.settings.augmentation)
-        self.log("loss", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Batch, index: int) -> None:
-        loss = self._loss(batch, Augmentation.none())
-        self.log("val_loss", loss, batch_size=len(batch["pulse"]), sync_dist=True)
-
-    def configure_optimizers(self) -> Any:
-        return muon_schedule(self, self.settings.learning_rate, self.settings.weight_decay)
 
     def calibrate(self, training: Sequence[Cached], validation: Sequence[Cached]) -> None:
         """Fit the interval to the cleanest labels there are: real, exact, and counted from beats."""
@@ -118,9 +106,6 @@ class TrackerTask(Task):
         log_probability = torch.cat([output.log_probability[scored] for output in outputs])
         return log_probability, examples.hr_bpm[scored].repeat(len(outputs))
 
-    def model(self) -> Model:
-        return Model(self.kind, asdict(self.network.shape), self.network.state_dict())
-
     def choices(self, model: Model) -> Mapping[str, MethodSpec]:
         modes = {"causal": True, "offline": False}
         return {name: choose(self.kind, model=model, causal=mode) for name, mode in modes.items()}
@@ -142,7 +127,8 @@ class TrackerTask(Task):
         outputs = [network.track(features, state, True)[0], network.track(offline, state, False)[0]]
         return outputs, features, windows.alive
 
-    def _loss(self, batch: Batch, fractions: Augmentation) -> Tensor:
+    def loss(self, batch: Batch) -> Tensor:
+        fractions = self.settings.augmentation if self.training else Augmentation.none()
         with full_precision():
             examples = augment(batch, fractions)
         outputs, features, valid = self._outputs(examples)

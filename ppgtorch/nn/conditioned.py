@@ -1,0 +1,80 @@
+"""The windows that the networks are given: band-limited, resampled and scaled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ppgtorch.functional.regression import lagged, regress_out
+from ppgtorch.grid import WINDOW_S
+
+LENGTH = 100
+FS = LENGTH / WINDOW_S
+
+_MAX_LAG = 2
+_MOTION_RIDGE = 0.006
+"""Keeps the accelerometer's weak directions, which are mostly its noise, out of the fit."""
+
+
+class Motion(NamedTuple):
+    """What an accelerometer says of each window. Each tensor is (batch, windows, ...).
+
+    Attributes:
+        weight: (1,), from 0 where the accelerometer is absent or shows only noise, to 1.
+        residual: (channels, 100), the PPG less what the motion explains.
+        power: (bins,), the axes' mean wide spectrum, times the weight; None without axes.
+    """
+
+    weight: Tensor
+    residual: Tensor
+    power: Tensor | None
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """Windows that are band-limited and at unit power.
+
+    Attributes:
+        ppg: (batch, windows, channels, 100); zeros where a channel is not alive.
+        alive: (batch, windows, channels).
+        acc: (batch, windows, axes, 100).
+        levels: (batch, windows, channels + 1), the log amplitudes that each channel and the
+            accelerometer had.
+        motion: from front end 2 on, which weighs the accelerometer before it uses it.
+        stride: with 2, `acc` and `motion` are of every second window only, from the first on.
+    """
+
+    ppg: Tensor
+    alive: Tensor
+    acc: Tensor | None
+    levels: Tensor
+    motion: Motion | None = None
+    stride: int = 1
+
+    def strided(self, values: Tensor) -> Tensor:
+        """Of values for every window, those of the windows that `acc` and `motion` are given for."""
+        return values if self.stride == 1 else values[:, :: self.stride]
+
+    @cached_property
+    def strided_ppg(self) -> Tensor:
+        return self.strided(self.ppg).contiguous()
+
+    @property
+    def explained(self) -> Tensor | None:
+        """The part of `strided_ppg` that the weighed accelerometer explains."""
+        if self.motion is None or self.acc is None:
+            return None
+        return self.strided_ppg - self.motion.residual
+
+
+def stride_of(front_end: int, causal: bool) -> int:
+    """Offline, front end 3 analyses every second window, since neighbours share most samples."""
+    return 2 if front_end > 2 and not causal else 1
+
+
+def without_motion(windows: Conditioned) -> Tensor:
+    """The PPG less a fit of the accelerometer at five lags: (batch, windows, channels, 100)."""
+    if windows.acc is None:
+        return windows.strided_ppg
+    return regress_out(windows.strided_ppg, lagged(windows.acc, _MAX_LAG), ridge=_MOTION_RIDGE)
