@@ -15,12 +15,14 @@ from ppgtorch.nn.conditioned import FS, LENGTH, Conditioned, without_motion
 
 LOW_BPM, HIGH_BPM, STEP_BPM = 30, 220, 2
 RATES = (HIGH_BPM - LOW_BPM) // STEP_BPM + 1
+FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
+"""The ends of a wide spectrum."""
+
 _ENVELOPE_FLOOR = 0.02
 """Of the window's mean power: levelling raises a quiet stretch by a factor of seven at most."""
 _SMOOTHER_TAPS = 36
 """Further from its middle, the envelope's moving average is lost in rounding."""
 _BAND_EDGES_BPM = (36, 90, 220)
-FLOOR_BPM, _TOP_BPM = 14, 2 * HIGH_BPM
 _BINS = (_TOP_BPM - FLOOR_BPM) // STEP_BPM + 1
 _WIDE: Final = (FS, FLOOR_BPM / 60, _TOP_BPM / 60, _BINS, "tukey")
 _NARROW: Final = (FS, LOW_BPM / 60, HIGH_BPM / 60, RATES, "tukey")
@@ -59,7 +61,8 @@ def wide_spectrum(signal: Tensor) -> Tensor:
 
 def in_range(spectrum: Tensor) -> Tensor:
     """The part of a wide spectrum that lies at the candidate rates: (..., bins) -> (..., rates)."""
-    return _at(spectrum, 1)
+    first = (LOW_BPM - FLOOR_BPM) // STEP_BPM
+    return spectrum[..., first : first + RATES]
 
 
 def band_powers(spectrum: Tensor) -> Tensor:
