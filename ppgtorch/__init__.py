@@ -1,4 +1,4 @@
-"""Heart rate, SpO2 and the waveform from PPG recorded in motion.
+"""Heart rate, HRV, breathing and SpO2 from PPG recorded in motion.
 
 Names load on first use, so that ``ppgtorch --help`` does not wait for torch.
 """

@@ -36,6 +36,11 @@ def with_flags(message: str) -> str:
     return _KEYWORD.sub(flag, message)
 
 
+def with_keys(message: str) -> str:
+    """The message for the author of a YAML file, with fs: for `fs=`."""
+    return _KEYWORD.sub(lambda match: f"{match[1]}: {match[2]}".rstrip(), message)
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

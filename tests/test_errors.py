@@ -77,3 +77,9 @@ def test_the_command_names_the_flag_of_a_mistake_in_the_request(recordings):
     with pytest.raises(ppgtorch.InputError, match="pass `fs=`"):
         ppgtorch.read(recordings / "short.csv")
     assert "pass --fs" in cli("inspect", recordings / "short.csv").stderr
+
+
+def test_a_manifest_names_its_own_key(recordings):
+    (recordings / "m.yaml").write_text("recordings: [{file: short.csv, person: a}]")
+    with pytest.raises(ppgtorch.InputError, match="pass fs:.* under read: in a manifest"):
+        ppgtorch.evaluate(recordings / "m.yaml")

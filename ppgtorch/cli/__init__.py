@@ -12,7 +12,7 @@ from ppgtorch.errors import InputError, with_flags
 from ppgtorch.text import printable
 
 app = typer.Typer(
-    help="Heart rate, SpO2 and the waveform from PPG recorded in motion.",
+    help="Heart rate, HRV, breathing and SpO2 from PPG recorded in motion.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

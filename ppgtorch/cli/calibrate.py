@@ -33,7 +33,7 @@ def calibrate(
     date_order: options.DateOrder = None,
     acc_file: options.AccFile = None,
 ) -> None:
-    """Fit your sensor's SpO2 curve to a reference oximeter's readings."""
+    """Fit a sensor's SpO2 curve to a reference oximeter."""
     arguments = dict(locals())
     from ppgtorch.evaluation import spo2_calibration
 

@@ -39,7 +39,7 @@ def evaluate(
         Option(metavar="MODULE.CLASS", help="The class of a model with a network of your own."),
     ] = None,
 ) -> None:
-    """Score methods and models against labels, beside trivial baselines."""
+    """Score methods and models against labels. Trivial baselines are scored too."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -52,7 +52,7 @@ def export(
         str | None, Option(metavar="python|c|web", help="Also write a program that uses it.")
     ] = None,
 ) -> None:
-    """Write a method as an ONNX graph, or the tracker as C, after checking it against torch."""
+    """Write a method as ONNX, or the tracker as C. It is first checked against torch."""
     from ppgtorch import exporting
 
     written = exporting.export(

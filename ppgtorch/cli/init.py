@@ -14,7 +14,7 @@ def init(
         str, Option(metavar="tifma|segmenter|tracker|exercise", help="What to train.")
     ] = "tifma",
 ) -> None:
-    """Write a training config and a manifest to start from, with simulated recordings to try."""
+    """Write a training config and a manifest. They list simulated recordings to try it on."""
     from shlex import quote
 
     from ppgtorch.training.starter import write_starter

@@ -21,7 +21,7 @@ def inspect(
     date_order: options.DateOrder = None,
     acc_file: options.AccFile = None,
 ) -> None:
-    """Show what would be read from a file: columns, rate, length and gaps."""
+    """Show a file's columns, rate, length and gaps."""
     reading = {name: value for name, value in locals().items() if name != "file"}
     from ppgtorch.io import open_source
     from ppgtorch.io.describing import describe

@@ -19,11 +19,10 @@ from ppgtorch.data.labels import (
     read_beats,
     read_reference,
 )
-from ppgtorch.data.manifest import load_manifest
+from ppgtorch.data.manifest import load_manifest, read_labelled
 from ppgtorch.data.pickles import load_pickled
 from ppgtorch.errors import InputError
 from ppgtorch.grid import window_count
-from ppgtorch.io import read
 from ppgtorch.io.annotations import read_annotations
 from ppgtorch.io.formats.matlab import load_variables
 from ppgtorch.io.inputs import find_inputs, input_stem
@@ -66,7 +65,7 @@ def _load(path: Path, folder: Path) -> Iterator[Labelled]:
     kinds = ("reference", "artifacts", "activities", "beats", "unscored", "rhythms")
     beside = {kind: path.with_name(f"{stem}.{kind}.csv") for kind in kinds}
     if tables := {kind: read_annotations(file) for kind, file in beside.items() if file.exists()}:
-        recording = replace(read(path), name=stem)
+        recording = replace(read_labelled(path), name=stem)
         labels: dict[str, Any] = {}
         if "reference" in tables:
             labels |= read_reference(tables["reference"], recording)
@@ -100,7 +99,7 @@ def _segments(path: Path) -> Iterator[Labelled]:
 
 def _published(path: Path, folder: Path) -> Iterator[Labelled]:
     """The SPC and BAMI layouts. SPC's running recordings are those with TYPE in their names."""
-    recording, key = replace(read(path), name=path.stem), path.stem.partition("_")[2]
+    recording, key = replace(read_labelled(path), name=path.stem), path.stem.partition("_")[2]
     names = (f"{path.stem}_BPMtrace", f"True_{key}", f"BPM_{key}")
     traces = [file for name in names for file in folder.rglob(f"{name}.mat")]
     held = load_variables(traces[0] if traces else path)

@@ -13,7 +13,7 @@ from ppgtorch import io
 from ppgtorch.data.ecg import find_beats, with_rate
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.data.labels import read_activities, read_artifacts, read_beats, read_reference
-from ppgtorch.errors import InputError, unknown
+from ppgtorch.errors import InputError, unknown, with_keys
 from ppgtorch.grid import HOP_S, WINDOW_S, window_count
 from ppgtorch.io.annotations import Annotations, read_annotations
 from ppgtorch.io.keywords import checked
@@ -82,7 +82,7 @@ class Entry:
         options = dict(self.read)
         if options.get("acc_file"):
             options["acc_file"] = folder / options["acc_file"]
-        recording = replace(io.read(folder / self.file, **options), name=self.file)
+        recording = replace(read_labelled(folder / self.file, **options), name=self.file)
         labels: dict[str, Any] = {}
         if self.activity:
             count = window_count(recording.samples, recording.fs)
@@ -94,7 +94,7 @@ class Entry:
                 _check_inside(table, recording)
         if self.ecg is not None:
             timing = {key: value for key, value in options.items() if key in _TIMING}
-            ecg = io.read(folder / self.file, **timing, ppg=self.ecg, acc="none")
+            ecg = read_labelled(folder / self.file, **timing, ppg=self.ecg, acc="none")
             found = find_beats(ecg.ppg[0], ecg.fs, self.file)
             lead_s = (
                 (recording.start - ecg.start).total_seconds()
@@ -104,6 +104,16 @@ class Entry:
             doubts_s = [found.unscored_s - lead_s, labels.get("unscored_s", np.zeros((0, 2)))]
             labels |= {"beats_s": found.time_s - lead_s, "unscored_s": np.concatenate(doubts_s)}
         return with_rate(Labelled(recording, str(self.person), **labels))
+
+
+def read_labelled(path: Path, **options: Any) -> Recording:
+    """`read`, for `train` and `evaluate`, which take its options from a manifest alone."""
+    try:
+        return io.read(path, **options)
+    except InputError as error:
+        if (message := with_keys(str(error))) == str(error):
+            raise
+        raise InputError(f"{message} Such options go under read: in a manifest.") from error
 
 
 def read_manifest(path: str | PathLike[str]) -> list[Entry]:
