@@ -17,15 +17,15 @@ from contextlib import contextmanager
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _DEFAULT_BYTES = 128 << 10
 _VARIABLES = {_TRIM_THRESHOLD: "MALLOC_TRIM_THRESHOLD_", _MMAP_THRESHOLD: "MALLOC_MMAP_THRESHOLD_"}
-# These are the highest values that glibc's own adjustment reaches.
-_REUSING = {_TRIM_THRESHOLD: 64 << 20, _MMAP_THRESHOLD: 32 << 20}
+# A batch of short recordings frees over 64 MB, which is as far as glibc's own adjustment goes.
+_REUSING = {_TRIM_THRESHOLD: 256 << 20, _MMAP_THRESHOLD: 32 << 20}
 
 _lock, _users = threading.Lock(), 0
 
 
 @contextmanager
 def reusing_freed_memory() -> Iterator[None]:
-    """Keep up to 64 MB of freed memory. Thresholds from the environment are restored afterwards."""
+    """Keep up to 256 MB of freed memory. Thresholds from the environment are restored afterwards."""
     global _users
     with _lock:
         _users += 1

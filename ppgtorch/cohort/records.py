@@ -51,7 +51,9 @@ def read_records(folder: Folder, names: Sequence[str]) -> dict[str, Record]:
 
 
 def write_record(folder: Folder, name: str, record: Record) -> None:
-    folder.write(name + RECORD, json.dumps(record, indent=1).encode() + b"\n")
+    # Indenting takes Python's slow encoder, and nobody reads a record that is about to be replaced.
+    text = json.dumps(record, indent=1 if record["summary"] else None)
+    folder.write(name + RECORD, text.encode() + b"\n")
 
 
 def summary_row(record: Record) -> Row | None:

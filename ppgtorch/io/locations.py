@@ -194,7 +194,9 @@ def file_digest(path: str, algorithm: str = "sha256") -> str:
     """The hash of a local file."""
     with open(path, "rb", buffering=0) as content:  # noqa: PTH123
         digest = hashlib.new(algorithm, usedforsecurity=False)
-        return hashlib.file_digest(content, lambda: digest).hexdigest()
+        while block := content.read(1 << 16):
+            digest.update(block)
+        return digest.hexdigest()
 
 
 def _type(location: str) -> str | None:

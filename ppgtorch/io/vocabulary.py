@@ -63,6 +63,7 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+", spaced.replace("µ", "u").replace("μ", "u").lower()))
 
 
+@lru_cache(maxsize=limits.COLUMNS)
 def is_clock_name(name: str) -> bool:
     """Of a nested name such as data.ppg.t, the last part may say so alone."""
     last = words(name.rpartition(".")[2] if re.fullmatch(r"[\w.]+", name) else name)

@@ -11,6 +11,8 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 ROW_GROUP = 65_536
+_ZSTD_ROWS = 1024
+"""For a shorter table, setting zstd up doubles the time of writing and saves a few kilobytes."""
 
 
 def column(values: NDArray[Any], kind: pa.DataType) -> pa.Array:
@@ -71,16 +73,11 @@ class ParquetWriter:
     """Rows are gathered into groups large enough to compress and to scan well."""
 
     def __init__(self, file: IO[bytes], schema: pa.Schema) -> None:
-        from pyarrow import parquet
-
         self._file, self._schema = file, schema
         self._waiting: list[pa.RecordBatch] = []
         # Arrow writes to memory, so that a full disk is one plain OSError, raised in Python.
         self._bytes = _Sink()
-        texts = [field.name for field in schema if field.type == pa.string()]
-        self._writer = parquet.ParquetWriter(
-            self._bytes, schema, compression="zstd", use_dictionary=texts
-        )
+        self._writer: Any = None
 
     def write(self, rows: pa.RecordBatch) -> None:
         self._waiting.append(rows)
@@ -94,7 +91,16 @@ class ParquetWriter:
         self._file.write(self._bytes.drain())
 
     def _write_group(self) -> None:
-        if any(map(len, self._waiting)):
+        from pyarrow import parquet
+
+        rows = sum(map(len, self._waiting))
+        if self._writer is None:
+            texts = [field.name for field in self._schema if field.type == pa.string()]
+            compression = "zstd" if rows >= _ZSTD_ROWS else "snappy"
+            self._writer = parquet.ParquetWriter(
+                self._bytes, self._schema, compression=compression, use_dictionary=texts
+            )
+        if rows:
             self._writer.write_table(pa.Table.from_batches(self._waiting, self._schema))
         self._waiting.clear()
 

@@ -29,6 +29,8 @@ def _array(column: Column, as_text: bool) -> pa.Array:
     match column.type:
         case "empty bool":
             return pa.nulls(len(column.values), pa.bool_())
+        case "category" if column.values.max(initial=-1) < 0:
+            return pa.nulls(len(column.values), pa.string())
         case "category":
             return arrow_column(label_texts(column), pa.string())
         case "text":
@@ -40,12 +42,13 @@ def _array(column: Column, as_text: bool) -> pa.Array:
 
 
 def _timestamps(column: Column, as_text: bool) -> pa.Array:
-    start = column.origin
+    if (start := column.origin) is None:
+        return pa.nulls(len(column.values), pa.timestamp("us"))
     # One Parquet column cannot hold many zones, so a clock with a zone goes in as UTC.
-    clock = start.astimezone(UTC) if start and start.tzinfo and not as_text else start
-    origin = np.datetime64(clock.replace(tzinfo=None) if clock else "NaT", "us")
+    clock = start.astimezone(UTC) if start.tzinfo and not as_text else start
+    origin = np.datetime64(clock.replace(tzinfo=None), "us")
     stamps = origin + column.values.astype("timedelta64[s]")
-    if start is None or not as_text:
+    if not as_text:
         return arrow_column(stamps, pa.timestamp("us"))
     unit: Any = "us" if start.microsecond else "s"
     zone = start.isoformat(timespec="seconds")[19:]

@@ -1,14 +1,14 @@
 """Parquet, of one file or of a folder's parts, read a batch at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet
+from pyarrow.parquet import FileMetaData, ParquetFile
 
 from ppgtorch.errors import InputError
 from ppgtorch.io import limits
@@ -24,10 +24,10 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def read(path: Path, options: Options) -> list[Table]:
-    paths = _checked([path, *(part for part in options.parts if part.suffix == path.suffix)])
-    if not paths:
+    footers = _footers([path, *(part for part in options.parts if part.suffix == path.suffix)])
+    if not footers:
         return []
-    columns = _Columns(paths[0], options)
+    paths, columns = list(footers), _Columns(footers, options)
     if len(paths) > 1 and (clocks := clock_names(columns.table)):
         paths.sort(key=lambda part: columns.first_value(part, clocks[0]))
     table, names = columns.table, list(columns.table.columns)
@@ -43,18 +43,24 @@ def read(path: Path, options: Options) -> list[Table]:
 
 
 @contextmanager
-def _opened(path: Path, texts: Sequence[str] = ()) -> Iterator[pyarrow.parquet.ParquetFile]:
+def _opened(
+    path: Path, footer: FileMetaData | None = None, texts: Sequence[str] = ()
+) -> Iterator[ParquetFile]:
     """Texts are read as dictionaries, so that one long word in many rows is held once."""
     # Arrow takes only names that are UTF-8 as text, but any as bytes.
     with pa.OSFile(bytes(path)) as file:
-        yield pyarrow.parquet.ParquetFile(
-            file, pre_buffer=False, buffer_size=1 << 20, read_dictionary=list(texts)
+        yield ParquetFile(
+            file,
+            metadata=footer,
+            pre_buffer=False,
+            buffer_size=1 << 20,
+            read_dictionary=list(texts),
         )
 
 
-def _checked(paths: Sequence[Path]) -> list[Path]:
-    """Those that have rows. The footers say what the files unpack to, and must list one schema."""
-    filled, names, values, unpacked = [], set(), 0, 0
+def _footers(paths: Sequence[Path]) -> dict[Path, FileMetaData]:
+    """Those of the files that have rows. They say what the files unpack to, and must list one schema."""
+    filled, names, values, unpacked = {}, set(), 0, 0
     for path in paths:
         with _opened(path) as file:
             footer = file.metadata
@@ -65,7 +71,7 @@ def _checked(paths: Sequence[Path]) -> list[Path]:
                 is_text = chunk.physical_type == "BYTE_ARRAY"
                 unpacked += chunk.total_uncompressed_size if is_text else 0
         if footer.num_rows:
-            filled.append(path)
+            filled[path] = footer
             names.add(frozenset(footer.schema.names))
     size = sum(path.stat().st_size for path in paths)
     limits.check_values(size, values + unpacked // 8)
@@ -77,14 +83,15 @@ def _checked(paths: Sequence[Path]) -> list[Path]:
 class _Columns:
     """How each column becomes numbers. Lists are gathered in `lists` as the batches go by."""
 
-    def __init__(self, path: Path, options: Options) -> None:
-        self.table = Table({})
+    def __init__(self, footers: Mapping[Path, FileMetaData], options: Options) -> None:
+        self.table, self._footers = Table({}), footers
         self.labels: dict[str, Labels] = {}
         self.lists: dict[str, list[tuple[Numbers, np.ndarray]]] = defaultdict(list)
         self._dates: dict[str, Dates] = {}
         self._texts: list[str] = []
         self._listed: list[str] = []
-        with _opened(path) as file:
+        path = next(iter(footers))
+        with _opened(path, footers[path]) as file:
             schema = file.schema_arrow
         for field in schema:
             if self._takes(path, field.name, field.type, options):
@@ -130,7 +137,7 @@ class _Columns:
             yield [self._numbers(name, batch[name]) for name in names]
 
     def _batches(self, path: Path, names: list[str], size: int) -> Iterator[pa.RecordBatch]:
-        with _opened(path, self._texts) as file:
+        with _opened(path, self._footers[path], self._texts) as file:
             yield from file.iter_batches(size, columns=names, use_threads=False)
 
     def _numbers(self, name: str, column: pa.Array) -> Numbers:
