@@ -6,6 +6,7 @@ import pkgutil
 import platform
 import sys
 import traceback
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
@@ -17,7 +18,7 @@ TOPICS = [
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Exit status 1 if a topic failed or missed a target."""
+    """Exit status 1 if a topic failed or a figure is out of its bounds."""
     options = _parse(argv)
     # The BLAS libraries read these once, as they load.
     for library in ("OMP", "MKL", "OPENBLAS", "NUMBA"):
@@ -26,7 +27,7 @@ def main(argv: list[str] | None = None) -> int:
     import torch
 
     from benchmarks.harness.bench import SHARED_DATA, Bench
-    from benchmarks.harness.figure import row
+    from benchmarks.harness.figure import Figure, table_lines
     from ppgtorch.devices import resolve_device
     from ppgtorch.errors import InputError
 
@@ -38,28 +39,34 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     data = options.data or (SHARED_DATA if SHARED_DATA.is_dir() else None)
     simulated = options.simulated or options.topics == ["check"]
-    bench = Bench(device, options.threads, None if simulated else data)
+    bench = Bench(
+        device, options.threads, None if simulated else data, options.rounds, options.beliefppg
+    )
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else _processor()
     print(f"{hardware}; device {device}; threads {options.threads}; torch {torch.__version__}")
     print(f"Inputs: {bench.source}")
 
-    troubled = []
-    for topic in options.topics or TOPICS:
-        print(f"\n## {topic}\n\n{row('Measurement', 'Value', 'Target', '')}")
-        print(row("-" * 62, "-" * 19 + ":", "-" * 15, "-" * 6), flush=True)
+    complaints: list[str] = []
+
+    def figures(topic: str) -> Iterator[Figure]:
         try:
             for figure in import_module(f"benchmarks.{topic}").measure(bench):
-                print(figure.row(), flush=True)
-                troubled += [topic] * figure.missed
+                complaints.extend([f"{topic}: {figure.complaint}"] * figure.missed)
+                yield figure
         except Exception as error:
             # One broken topic must not cost the figures of the others.
             print(
                 error if isinstance(error, InputError) else traceback.format_exc(), file=sys.stderr
             )
-            troubled.append(topic)
-    if troubled:
-        print(f"\nFailed or missed a target: {', '.join(dict.fromkeys(troubled))}")
-    return int(bool(troubled))
+            complaints.append(f"{topic}: it failed with the error above.")
+
+    for topic in options.topics or TOPICS:
+        print(f"\n## {topic}", flush=True)
+        for line in table_lines(figures(topic)):
+            print(line, flush=True)
+    if complaints:
+        print("\n## Out of bounds\n", *(f"- {each}" for each in complaints), sep="\n")
+    return int(bool(complaints))
 
 
 def _parse(argv: list[str] | None) -> argparse.Namespace:
@@ -69,11 +76,15 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--threads", type=int, default=1, help="for us and the peers alike")
     parser.add_argument("--data", type=Path, help="the public data sets (default: ../shared/data)")
     parser.add_argument("--simulated", action="store_true", help="use no real recordings")
+    parser.add_argument(
+        "--rounds", type=int, help="of `methods`, `ssa` and `cohort`; more are steadier"
+    )
+    parser.add_argument("--beliefppg", metavar="PYTHON", help="that of BeliefPPG's environment")
     options = parser.parse_args(argv)
     if strays := [topic for topic in options.topics if topic not in TOPICS]:
         parser.error(f"unknown topic {strays[0]!r}. Choose from: {', '.join(TOPICS)}.")
-    if options.threads < 1:
-        parser.error("--threads must be 1 or more.")
+    if options.threads < 1 or (options.rounds or 1) < 1:
+        parser.error("--threads and --rounds must be 1 or more.")
     if options.data and not (options.data / "spc2015").is_dir():
         parser.error(f"{options.data} has no spc2015 folder. Pass the folder above the data sets.")
     return options

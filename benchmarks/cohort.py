@@ -1,42 +1,58 @@
-"""`run` from files to files: many short ones, and one long one."""
+"""What the command takes for 1,000 person-days from files to files, against the first release."""
 
-import tempfile
 from collections.abc import Iterator
-from functools import partial
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
-from benchmarks.harness.runs import DAY_S, Cost, best_of_three, run_cost
+from benchmarks.harness.files import FS, write_cohort
+from benchmarks.harness.runs import DAY_S, command_worker
+from benchmarks.harness.timing import race
+from benchmarks.harness.worker import RELEASED, ROOT, released_checkout
+from benchmarks.methods import FRACTION_KEPT, MEASURED_FS
+
+OVER_RELEASED = 1.6
+_KEPT = FRACTION_KEPT * OVER_RELEASED
+COHORTS = {
+    "Parquet, a day a file": (1, DAY_S, "parquet", FS, OVER_RELEASED),
+    "Parquet, five minutes a file": (96, 300, "parquet", FS, _KEPT),
+    f"Parquet, eight hours a file, at {MEASURED_FS} Hz": (
+        1,
+        DAY_S / 3,
+        "parquet",
+        MEASURED_FS,
+        _KEPT,
+    ),
+    "CSV, eight hours a file": (1, DAY_S / 3, "csv", FS, None),
+}
+"""The files that are timed, their length, format and rate, and the least gain over the release."""
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as folder:
-        cost = partial(run_cost, Path(folder), device=bench.device)
-        few, many, one, many_csv, one_csv = best_of_three(
-            lambda: (
-                cost(100, 300),
-                cost(1000, 300),
-                cost(1, 300_000),
-                cost(1000, 300, "csv"),
-                cost(1, 300_000, "csv"),
+    with ExitStack() as stack:
+        root = Path(stack.enter_context(TemporaryDirectory()))
+        checkouts = {"ours": ROOT, RELEASED: released_checkout(root / "released")}
+        commands = {
+            version: stack.enter_context(command_worker(checkout))
+            for version, checkout in checkouts.items()
+            if checkout
+        }
+        jobs = {}
+        for number, (name, (count, duration_s, format, fs, _)) in enumerate(COHORTS.items()):
+            folder = write_cohort(root / str(number), count, duration_s, format, fs)
+            options = ["--format", format, "--device", bench.device]
+            for version, command in commands.items():
+                jobs[name, version] = command.job(
+                    folder, *options, items=count * duration_s / DAY_S
+                )
+        day_s = race(jobs, bench.rounds(5))
+    for name, (*_, target) in COHORTS.items():
+        ours_s = day_s[name, "ours"]
+        yield Figure(name, ours_s, "s", column="A day takes")
+        yield Figure(name, 1000 * ours_s / 3600, "hours", column="1,000 person-days")
+        if RELEASED in commands:
+            yield Figure(
+                name, day_s[name, RELEASED] / ours_s, "x", target, column=f"Against {RELEASED}"
             )
-        )
-        for label, short, long in (
-            ("1,000 five-minute files, against one as long", many, one),
-            ("  as CSV", many_csv, one_csv),
-        ):
-            yield Figure(label, long[0] / short[0], "times as fast", at_least=0.7)
-        yield from _growth("files", few, many)
-        part, week = cost(1, 0.7 * DAY_S), cost(1, 7 * DAY_S)
-        yield Figure("Seven days in one file", week[1], "MB", at_most=2000)
-        yield from _growth("length", part, week)
-        yield Figure("  1,000 person-days at that pace", week[0] / 7 * 1000 / 3600, "core-hours")
-        part, day = (cost(1, share * DAY_S, method="carma") for share in (0.1, 1))
-        yield Figure("CARMA on 24 hours", day[1], "MB", at_most=1500)
-        yield Figure("  against 2.4 hours", day[0] / part[0], "times the time", at_most=11)
-
-
-def _growth(what: str, small: Cost, large: Cost) -> Iterator[Figure]:
-    yield Figure(f"  ten times the {what}", large[0] / small[0], "times the time", at_most=11)
-    yield Figure(f"  ten times the {what}", large[1] / small[1], "times the memory", at_most=1.2)

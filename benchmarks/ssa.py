@@ -4,35 +4,34 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from benchmarks import peers
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.figure import Figure
-from benchmarks.harness.timing import Job, compare
-from ppgtorch.errors import require
-from ppgtorch.functional import hankel, hankel_svd
-from ppgtorch.functional.ssa import ssa
+from benchmarks.harness.timing import Job, race
+from ppgtorch.functional import hankel, hankel_svd, ssa
 
 LAGS, RANK = 400, 20
+OURS, PROPACK = "`functional.ssa`", "scipy's PROPACK, with products by FFT"
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
     windows = bench.windows(256)
-    few = windows[::32].cpu().double()
-    matrices = hankel(few, LAGS).numpy()
-    pyts = require("pyts.decomposition", "peers", "this benchmark").SingularSpectrumAnalysis(
-        window_size=LAGS, groups=[[component] for component in range(RANK)]
-    )
-    peers: dict[str, tuple[Job, float | None]] = {
-        "numpy.linalg.svd": (
-            Job(lambda: np.linalg.svd(matrices, full_matrices=False), len(few)),
-            50,
-        ),
-        "pyts": (Job(lambda: pyts.transform(few.numpy()), len(few)), 25),
+    doubles = windows.cpu().double()
+    some, few = doubles[::6].numpy(), hankel(doubles[::64], LAGS).numpy()
+    jobs = {
+        OURS: Job(lambda: ssa(windows, LAGS, RANK), len(windows)),
+        PROPACK: Job(lambda: [peers.propack_ssa(x, LAGS, RANK) for x in some], len(some)),
+        "`numpy.linalg.svd`": Job(lambda: np.linalg.svd(few, full_matrices=False), len(few)),
     }
-    yield from compare("functional.ssa", Job(lambda: ssa(windows, LAGS, RANK), len(windows)), peers)
+    seconds = race(jobs, bench.rounds(15))
+    for name, taken_s in seconds.items():
+        target = 7 if name == PROPACK else None
+        yield Figure(name, 1e3 * taken_s, "ms", column="A window takes")
+        yield Figure(name, taken_s / seconds[OURS], at_least=target, column="Times as long")
 
-    exact = np.linalg.svd(hankel(windows[::4].cpu().double(), LAGS).numpy(), compute_uv=False)
-    values = hankel_svd(windows[::4], LAGS, RANK)[1].cpu().numpy()
-    error = (np.abs(values - exact[:, :RANK]) / exact[:, :1]).max()
-    # The target is for recorded signals; the simulator's noise is white.
-    target = 1e-4 if bench.data else None
-    yield Figure("  worst singular value's error, over the largest", error, at_most=target)
+    exact = np.linalg.svd(hankel(doubles[::4], LAGS).numpy(), compute_uv=False)[:, :RANK]
+    values = hankel_svd(windows, LAGS, RANK)[1][::4].cpu().numpy()
+    error = (np.abs(values - exact) / exact[:, :1]).max()
+    # The bound is for recorded signals; the simulator's noise is white.
+    bound = 1e-4 if bench.data else None
+    yield Figure("The worst singular value's error, over the largest", error, at_most=bound)

@@ -6,20 +6,37 @@ import numpy as np
 import pytest
 import torch
 
-from benchmarks import check
+from benchmarks import check, peers
 from benchmarks.harness.bench import Bench
+from benchmarks.harness.figure import Figure, table_lines
+from benchmarks.harness.worker import worker
 from benchmarks.launches import METHODS, count_calls
-from benchmarks.plain import papers
 from ppgtorch import simulate
+from ppgtorch.functional import ssa
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["carma", "tifma", "tscm", "ica", "imar"])
-def test_a_plain_version_finds_a_clean_pulse(name):
-    truth = simulate(8, 50, seed=5, hr_bpm=80, motion="none")
-    recording = truth.recording
-    swing = np.sin(2 * np.pi * 3.3 * np.arange(400) / 50) * np.ones((3, 1))
-    assert getattr(papers, name)(recording.ppg, swing, 50) == pytest.approx(80, abs=4)
+def test_the_propack_peer_does_the_same_job_as_ssa():
+    ppg = simulate(8, 125, channels=1).recording.ppg[0].astype(np.float64)
+    ppg = (ppg - ppg.mean()) / ppg.std()
+    expected = ssa(torch.from_numpy(ppg), 400, 6, exact=True)
+    np.testing.assert_allclose(peers.propack_ssa(ppg, 400, 6), expected, atol=1e-4)
+
+
+def test_a_worker_runs_the_code_of_its_own_checkout_and_reports_a_failure(tmp_path):
+    (tmp_path / "ppgtorch.py").write_text("def work(path): print(open(path, 'x').write('done'))")
+    with worker("from ppgtorch import work", tmp_path) as process:
+        job = process.job(tmp_path / "proof")
+        job.call()
+        assert (tmp_path / "proof").read_text() == "done"
+        with pytest.raises(RuntimeError, match="has failed"):
+            job.call()
+
+
+def test_figures_share_a_row_by_name_and_a_new_column_starts_a_table():
+    cells = [("a", 1, "x"), ("a", 2, "y"), ("b", 3, "y"), ("b", 4, "y"), ("c", 5, "z")]
+    lines = table_lines(Figure(name, value, column=column) for name, value, column in cells)
+    rows = ["".join(line.split()) for line in lines if "--" not in line]
+    assert rows == ["||x|y|", "|a|1|2|", "|b||3|", "|b||4|", "||z|", "|c|5|"]
 
 
 @pytest.mark.parametrize("name", METHODS)

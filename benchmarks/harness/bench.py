@@ -18,11 +18,22 @@ SHARED_DATA = Path(__file__).parents[3] / "shared" / "data"
 
 @dataclass(frozen=True)
 class Bench:
-    """One run's conditions. `data` holds the public data sets; without it, inputs are simulated."""
+    """One run's conditions.
+
+    Attributes:
+        data: the folder of the public data sets. Without it, inputs are simulated.
+        repeats: the rounds of each race, in place of the topic's own number.
+        beliefppg: the Python of an environment that has BeliefPPG.
+    """
 
     device: torch.device
     threads: int = 1
     data: Path | None = None
+    repeats: int | None = None
+    beliefppg: str | None = None
+
+    def rounds(self, usual: int) -> int:
+        return self.repeats or usual
 
     @property
     def source(self) -> str:

@@ -1,32 +1,62 @@
-"""One measured line of the table."""
+"""Measurements, and the Markdown tables that show them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement, and the target that it is held to, if any."""
+    """A measurement, and the bounds that it is held to, if any.
+
+    Consecutive figures of one name share a row if their columns differ.
+    """
 
     name: str
     value: float
     unit: str = ""
     at_least: float | None = None
     at_most: float | None = None
+    column: str = "Value"
 
     @property
     def missed(self) -> bool:
-        """Whether there is a target and the value falls outside it. NaN misses every target."""
+        """Whether there is a bound and the value falls outside it. NaN misses every bound."""
         too_low = self.at_least is not None and not self.value >= self.at_least
         return too_low or (self.at_most is not None and not self.value <= self.at_most)
 
-    def row(self) -> str:
-        """The figure as a row of a Markdown table."""
-        bounds = (("at least", self.at_least), ("at most", self.at_most))
-        target = ", ".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
-        verdict = "MISSED" if self.missed else "met" if target else ""
+    @property
+    def text(self) -> str:
         number = f"{self.value:,.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
-        return row(self.name, f"{number} {self.unit}".strip(), target, verdict)
+        return f"{number} {self.unit}".strip()
+
+    @property
+    def complaint(self) -> str:
+        bounds = (("at least", self.at_least), ("at most", self.at_most))
+        wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
+        return f"{self.name.strip()}, {self.column}: {self.text}, and should be {wanted}."
 
 
-def row(name: str, value: str, target: str, verdict: str) -> str:
-    return f"| {name:<62} | {value:>20} | {target:<15} | {verdict:<6} |"
+def table_lines(figures: Iterable[Figure]) -> Iterator[str]:
+    """The lines as they become known. A row with a column that its table lacks starts another."""
+    columns: list[str] = []
+    for name, cells in _rows(figures):
+        if not cells.keys() <= set(columns):
+            columns = list(cells)
+            yield "\n" + _line("", columns)
+            yield _line("-" * 56, ["-" * 20 + ":"] * len(columns))
+        yield _line(name, [cells.get(column, "") for column in columns])
+
+
+def _rows(figures: Iterable[Figure]) -> Iterator[tuple[str, dict[str, str]]]:
+    name, cells = "", dict[str, str]()
+    for figure in figures:
+        if cells and (figure.name != name or figure.column in cells):
+            yield name, cells
+            cells = {}
+        name, cells[figure.column] = figure.name, figure.text
+    if cells:
+        yield name, cells
+
+
+def _line(name: str, cells: list[str]) -> str:
+    return f"| {name:<56} | {' | '.join(f'{cell:>21}' for cell in cells)} |"
