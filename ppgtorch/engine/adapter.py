@@ -46,7 +46,9 @@ class Adapter:
         if self._resampler:
             at = self._resampler.to_working()
             if removes_glitches:
-                self.sensors["ppg"] = self._resampler.without_glitches(self.sensors["ppg"])
+                self.sensors["ppg"] = self._resampler.without_glitches(
+                    narrowed(self.sensors["ppg"], dtype)
+                )
             # Linear interpolation would modulate the pulse's height, slowly, as breathing does.
             ways = {"ppg": at.cubic, "mask": at.next}
             self.sensors = {

@@ -22,6 +22,11 @@ _MAX_PADDING = 0.1
 """The fraction of a chunk's place in a batch that may be padding."""
 _CALL_BYTES = 3e6
 """Padding that costs no more than another call would."""
+_LENGTH_STEP_S = 16
+"""Unequal chunks are padded to a multiple of this, since each new shape costs oneDNN or cuDNN the
+time to choose its kernels."""
+_SORTED_BUDGETS = 4
+"""Short inputs of unequal length wait until they fill this many batches, and are then sorted."""
 
 
 @dataclass
@@ -30,6 +35,13 @@ class _Queue:
 
     chunks: list[Chunk] = field(default_factory=list)
     bytes: float = 0.0
+
+    @property
+    def budgets(self) -> float:
+        """How many budgets it holds when it is full."""
+        latest = self.chunks[-1]
+        alike = math.isclose(chunk_bytes(latest) * len(self.chunks), self.bytes, rel_tol=1e-3)
+        return 1 - _MAX_PADDING if alike or latest.input.is_long else _SORTED_BUDGETS
 
 
 class Batcher:
@@ -103,7 +115,7 @@ class Batcher:
                 long_inputs.add(current)
             if not (chunk.last or current.method.causal):
                 readable.appendleft(current)
-            if queue.bytes + chunk_bytes(chunk) > (1 - _MAX_PADDING) * self.budget_bytes:
+            if queue.bytes + chunk_bytes(chunk) > queue.budgets * self.budget_bytes:
                 yield release(current.batch_key)
 
     def compute(self, group: list[Chunk]) -> list[Chunk]:
@@ -173,8 +185,13 @@ def collate(chunks: Sequence[Chunk], device: torch.device) -> Signals:
     # Only a copy from pinned memory may outlast the tensor that it reads.
     pinned = device.type == "cuda"
 
+    lengths = {chunk.sensors["ppg"].shape[-1] for chunk in chunks}
+    samples = max(lengths)
+    if len(lengths) > 1:
+        samples += -samples % round(_LENGTH_STEP_S * chunks[0].input.method.fs)
+
     def stacked(items: list[Tensor]) -> Tensor:
-        shape = (len(items), *items[0].shape[:-1], max(item.shape[-1] for item in items))
+        shape = (len(items), *items[0].shape[:-1], samples)
         floats = items[0].is_floating_point()
         dtype, padding = (torch.float32, math.nan) if floats else (torch.bool, False)
         host = torch.empty(shape, dtype=dtype, device="cpu", pin_memory=pinned)

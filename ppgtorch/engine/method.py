@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
@@ -176,7 +177,7 @@ class Method(nn.Module):
             )
         return dtype
 
-    @property
+    @cached_property
     def schema(self) -> dict[str, Output]:
         """The outputs that it declares, with the standard ones first."""
         labels = {"activity": self.activities, "note": self.notes}

@@ -67,6 +67,15 @@ def test_a_mixed_cohort_fills_its_batches(batches):
     assert batches == [(12, 12)] * 3
 
 
+def test_inputs_of_many_lengths_are_sorted_into_full_batches_of_few_shapes(batches):
+    whole = ppgtorch.simulate(400, 25, channels=1).recording
+    lengths = np.random.default_rng(0).integers(5000, 10000, 96)
+    list(Batcher(CPU, memory_mb=24).results(opened(whole.piece(0, n)) for n in lengths))
+    # Ten fit a batch. Sorting within one budget at a time would give sixteen batches.
+    assert len(batches) <= 14
+    assert all((windows + 3) % 8 == 0 for items, windows in batches if items > 1)
+
+
 def test_a_short_recording_is_not_padded_to_a_long_one(batches):
     long = ppgtorch.simulate(1500, 25, channels=1).recording
     list(Batcher(CPU).results([opened(long.piece(0, 300)), opened(long), opened(long)]))
