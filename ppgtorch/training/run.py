@@ -172,10 +172,12 @@ class Run:
     def _provenance(self, split: Split) -> dict[str, Any]:
         seen = split.training + split.validation
         real = [self.people[entry] for entry in seen if not entry.simulated]
+        earlier = self.start.about if self.start else {}
+        sources = [*(entry.source_name for entry in seen), *earlier.get("sources", ())]
         return {
             "ppgtorch": ppgtorch.__version__,
-            **record_people(real, self.start.about if self.start else {}),
-            "sources": list(dict.fromkeys(entry.source_name for entry in seen)),
+            **record_people(real, earlier),
+            "sources": list(dict.fromkeys(sources)),
             "training": asdict(self.settings),
             "seed": self.config.seed,
             "start": self.start and self.start.digest,
