@@ -25,8 +25,8 @@ from ppgtorch.cohort.summary import Row
 from ppgtorch.devices import resolve_device
 from ppgtorch.errors import InputError, require
 
-SHARE_BYTES = 256e6
-SHARE_INPUTS = 256
+GROUP_BYTES = 256e6
+GROUP_INPUTS = 256
 CONNECT_S = 10
 _STARTED_BY = "PPGTORCH_WORKER_OF"
 
@@ -69,28 +69,28 @@ def distribute(
             logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting.")
         # As a task of its own the job reaches each worker once, and outlives the loss of any.
         shared = client.submit(_identity, job, pure=False)
-        waiting = deque(_shares(tasks, max(slots, 1)))
-        running: dict[Any, _Share] = {}
+        waiting = deque(_groups(tasks, max(slots, 1)))
+        running: dict[Any, _Group] = {}
         ended = dask.as_completed(loop=client.loop)
         stack.callback(lambda: client.cancel([shared, *running]))
         while waiting or running:
             while waiting:
-                share = _Share(waiting.popleft())
+                group = _Group(waiting.popleft())
                 # Left to itself, Dask starts what was submitted together in any order.
                 future = client.submit(
-                    _work, shared, share, bool(workers), pure=False, priority=len(waiting)
+                    _work, shared, group, bool(workers), pure=False, priority=len(waiting)
                 )
-                running[future] = share
+                running[future] = group
                 ended.add(future)
             future = next(ended)
-            share = running.pop(future)
+            group = running.pop(future)
             try:
                 outcome = future.result()
             except dask.KilledWorker:
-                if len(share.tasks) == 1:
-                    yield _lost(share.tasks[0])
+                if len(group.tasks) == 1:
+                    yield _lost(group.tasks[0])
                 else:
-                    waiting.extend([task] for task in share.tasks)
+                    waiting.extend([task] for task in group.tasks)
                 continue
             except (dask.CancelledError, OSError) as error:
                 raise InputError(
@@ -102,33 +102,33 @@ def distribute(
             yield from outcome
 
 
-class _Share:
+class _Group:
     """Tasks in a wrapper that Dask does not look into."""
 
     def __init__(self, tasks: list[Task]) -> None:
         self.tasks = tasks
 
 
-def _shares(tasks: Sequence[Task], slots: int) -> Iterator[list[Task]]:
-    """The largest inputs first, in shares that shrink, so that all workers end together."""
+def _groups(tasks: Sequence[Task], slots: int) -> Iterator[list[Task]]:
+    """The largest inputs first, in groups that shrink, so that all workers end together."""
     left = sum(task.bytes for task in tasks)
-    share: list[Task] = []
+    group: list[Task] = []
     size = 0
     for task in sorted(tasks, key=lambda task: -task.bytes):
-        share.append(task)
+        group.append(task)
         size += task.bytes
-        if size >= min(SHARE_BYTES, left / (4 * slots)) or len(share) >= SHARE_INPUTS:
-            yield share
-            share, size, left = [], 0, left - size
-    if share:
-        yield share
+        if size >= min(GROUP_BYTES, left / (4 * slots)) or len(group) >= GROUP_INPUTS:
+            yield group
+            group, size, left = [], 0, left - size
+    if group:
+        yield group
 
 
 def _identity(job: Job) -> Job:
     return job
 
 
-def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
+def _work(job: Job, group: _Group, local: bool) -> list[Step] | InputError:
     """On a worker. A user's mistake is returned, since Dask logs a traceback for what is raised."""
     from distributed import get_worker
 
@@ -137,10 +137,10 @@ def _work(job: Job, share: _Share, local: bool) -> list[Step] | InputError:
         if local and device.type == "cuda" and device.index is None:
             device = torch.device("cuda", int(get_worker().name) % torch.cuda.device_count())
             torch.cuda.set_device(device)
-        signal_s = dict.fromkeys((task.name for task in share.tasks), 0.0)
+        signal_s = dict.fromkeys((task.name for task in group.tasks), 0.0)
         # The records are read again, since a worker that was lost may have finished some inputs.
         records = read_records(Folder(job.output), list(signal_s))
-        tasks = [replace(task, record=records.get(task.name)) for task in share.tasks]
+        tasks = [replace(task, record=records.get(task.name)) for task in group.tasks]
         ends = []
         with reusing_freed_memory():
             for step in process(job, tasks, device):

@@ -23,7 +23,7 @@ from ppgtorch.results.epoch_plans import (
     names_a_file,
     plan_epochs,
 )
-from ppgtorch.text import printable
+from ppgtorch.text import first_few, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,8 +65,7 @@ def _aliases(item: Input) -> list[str]:
 
 
 def _warn(message: str, names: Sequence[str]) -> None:
-    shown = ", ".join(names[:_NAMES_SHOWN]) + ", and more" * (len(names) > _NAMES_SHOWN)
-    logging.getLogger(__name__).warning(printable(f"{message}: {shown}."))
+    logging.getLogger(__name__).warning(printable(f"{message}: {first_few(names, _NAMES_SHOWN)}."))
 
 
 def epoch_files(job: Job, inputs: Iterable[Input]) -> set[str]:

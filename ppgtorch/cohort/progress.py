@@ -20,10 +20,10 @@ NOT_RUN_SHOWN = 10
 
 @dataclass(frozen=True)
 class Step:
-    """News of a task: the share of it done so far, the signal just done, and at its end its row."""
+    """News of a task: the fraction of it done so far, the signal just done, and at its end its row."""
 
     task: Task
-    share: float = 1.0
+    fraction: float = 1.0
     signal_s: float = 0.0
     row: Row | None = None
     skipped: bool = False
@@ -36,7 +36,7 @@ class Progress:
         self.done, self.failed, self.skipped = 0, 0, skipped
         self._inputs, self._quiet = len(tasks) + skipped, quiet
         self._bytes, self._bytes_done = sum(task.bytes for task in tasks), 0.0
-        self._shares: dict[str, float] = {}
+        self._fractions: dict[str, float] = {}
         self._signal_s = 0.0
         self._began = time.monotonic()
         self._next_line = self._began + LINE_EVERY_S
@@ -62,15 +62,15 @@ class Progress:
             self.skipped += 1
             self._bytes -= size
         else:
-            self._bytes_done += (step.share - self._shares.pop(name, 0)) * size
+            self._bytes_done += (step.fraction - self._fractions.pop(name, 0)) * size
             self._signal_s += step.signal_s
             if step.row is None:
-                self._shares[name] = step.share
+                self._fractions[name] = step.fraction
             else:
                 self.done += step.row.status == "ok"
                 self.failed += step.row.status != "ok"
         if self._bar is not None:
-            self._bar.update(0, completed=self._share, description=self._status())
+            self._bar.update(0, completed=self._fraction, description=self._status())
         elif not self._quiet and time.monotonic() >= self._next_line:
             self._next_line = time.monotonic() + LINE_EVERY_S
             _say(self._status())
@@ -99,7 +99,7 @@ class Progress:
         return f"{line}: {_span(self._signal_s)} of signal in {_span(elapsed_s)}, {self._speed()}."
 
     @property
-    def _share(self) -> float:
+    def _fraction(self) -> float:
         return self._bytes_done / max(self._bytes, 1)
 
     def _speed(self) -> str:
@@ -108,11 +108,11 @@ class Progress:
     def _status(self) -> str:
         ended = self.done + self.failed + self.skipped
         status = f"{ended}/{self._inputs} inputs" + f", {self.failed} failed" * bool(self.failed)
-        if not self._share:
+        if not self._fraction:
             return status
-        left_s = (time.monotonic() - self._began) * (1 / self._share - 1)
+        left_s = (time.monotonic() - self._began) * (1 / self._fraction - 1)
         left = timedelta(seconds=round(min(left_s, 1e9)))
-        return f"{status}, {self._share:.0%}, {self._speed()}, {left} left"
+        return f"{status}, {self._fraction:.0%}, {self._speed()}, {left} left"
 
 
 def _findings(row: Row) -> str:
