@@ -134,7 +134,9 @@ def lanczos(product: Callable[[Tensor], Tensor], noise: Tensor, rank: int) -> tu
             _remove(known, vector)
             norm = torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
         beside.append(norm)
-    weights, values = _of_tridiagonal(*(torch.cat(x, -1)[:, 0] for x in (diagonal, beside)), rank)
+    weights, values = _of_tridiagonal(
+        torch.cat(diagonal, -1)[:, 0], torch.cat(beside, -1)[:, 0], rank
+    )
     return weights @ basis, values
 
 
