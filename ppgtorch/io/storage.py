@@ -43,6 +43,25 @@ class Slice:
         return self.column[self.first + first : self.first + stop]
 
 
+@dataclass(frozen=True)
+class _Stored:
+    """So many values at a byte offset of a store's file."""
+
+    store: "Store"
+    offset: int
+    rows: int
+    dtype: np.dtype[Any]
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, rows: slice) -> Numbers:
+        first, stop, _ = rows.indices(self.rows)
+        values = np.empty(max(stop - first, 0), self.dtype)
+        self.store.read_into(values, self.offset + first * values.itemsize)
+        return values.astype(np.float64, copy=False)
+
+
 class Joined:
     """Columns end to end, with NaN in the rows that none of them covers."""
 
@@ -79,13 +98,14 @@ class Store:
 
     Long columns share one temporary file, which has no name: an open input takes one file
     descriptor, and a killed job leaves nothing behind. The file is read, not mapped, so it takes
-    none of our memory.
+    none of our memory. Values that float32 holds exactly, as it does most sensors' counts, take half
+    the space there.
     """
 
     def __init__(self, whole: bool = True) -> None:
         self.whole = whole
         self._file: IO[bytes] | None = None
-        self._lock, self._rows, self._held_bytes = threading.Lock(), 0, 0
+        self._lock, self._bytes, self._held_bytes = threading.Lock(), 0, 0
 
     def keep(self, values: Numbers) -> Column:
         """The array itself, until the recording has taken `HELD_BYTES`."""
@@ -110,35 +130,39 @@ class Store:
             return list(spooled)
         return [np.concatenate([np.zeros(0), *(batch[i] for batch in held)]) for i in range(count)]
 
-    def __len__(self) -> int:
-        return self._rows
-
-    def __getitem__(self, rows: slice) -> Numbers:
-        """A slice of all the values that were written to the file."""
+    def read_into(self, values: NDArray[Any], offset: int) -> None:
         assert self._file is not None
-        first, stop, _ = rows.indices(self._rows)
-        values = np.empty(max(stop - first, 0))
         with self._lock:
-            self._file.seek(8 * first)
+            self._file.seek(offset)
             self._file.readinto(values.data)  # type: ignore[attr-defined]
-        return values
 
-    def _write(self, values: Numbers) -> Slice:
+    def _write(self, values: Numbers) -> Column:
+        stored = _narrowest(np.ascontiguousarray(values, dtype=np.float64))
         with self._lock:
             try:
                 if self._file is None:
                     self._file = tempfile.TemporaryFile(prefix="ppgtorch-")  # noqa: SIM115
                     weakref.finalize(self, self._file.close)
-                self._file.seek(8 * self._rows)
-                self._file.write(np.ascontiguousarray(values, dtype=np.float64).data)
+                self._file.seek(self._bytes)
+                self._file.write(stored.data)
                 self._file.flush()
             except OSError as error:
                 raise InputError(
                     f"cannot hold a long recording in {tempfile.gettempdir()} ({error.strerror}). "
                     "Set TMPDIR to a folder with 8 bytes free for each value."
                 ) from error
-            self._rows += len(values)
-            return Slice(self, self._rows - len(values), len(values))
+            self._bytes += stored.nbytes
+            return _Stored(self, self._bytes - stored.nbytes, len(stored), stored.dtype)
+
+
+def _narrowest(values: Numbers) -> NDArray[Any]:
+    """As float32 if that changes no bit. The first few values settle most cases."""
+    with np.errstate(all="ignore"):
+        for tried in (values[:64], values):
+            single = tried.astype(np.float32)
+            if (single.astype(np.float64).view(np.int64) != tried.view(np.int64)).any():
+                return values
+    return single
 
 
 def chunks(*columns: Column, size: int = CHUNK) -> Iterator[list[Numbers]]:
