@@ -77,7 +77,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--data", type=Path, help="the public data sets (default: ../shared/data)")
     parser.add_argument("--simulated", action="store_true", help="use no real recordings")
     parser.add_argument(
-        "--rounds", type=int, help="of `methods`, `ssa` and `cohort`; more are steadier"
+        "--rounds", type=int, help="of methods, ssa, cohort and startup; more are steadier"
     )
     parser.add_argument("--beliefppg", metavar="PYTHON", help="that of BeliefPPG's environment")
     options = parser.parse_args(argv)

@@ -32,7 +32,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     toolkits = {
         NEUROKIT: peers.neurokit(short),
         "NeuroKit2, `ppg_clean` and `ppg_findpeaks` alone": peers.neurokit_peaks(hour),
-        "HeartPy, a rate a window": peers.heartpy(short),
+        "HeartPy, a rate per window": peers.heartpy(short),
     }
     variants = {
         "`auto` with beats and epochs of 60 s": bench.analysis(hour, beats=True, epochs=60),

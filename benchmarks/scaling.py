@@ -24,6 +24,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
             (whole_s, whole_mb), (tenth_s, tenth_mb) = (cost(*size) for size in sizes)
             yield Figure(name, whole_mb, "MB", at_most=1500, column="Peak memory")
             yield Figure(
-                name, whole_mb / tenth_mb, "x", at_most=1.2, column="Memory over a tenth's"
+                name, whole_mb / tenth_mb, "times", at_most=1.2, column="Memory over a tenth's"
             )
-            yield Figure(name, whole_s / tenth_s, "x", at_most=11, column="Time over a tenth's")
+            # Each job runs once, so this bound leaves room for a busy machine.
+            yield Figure(name, whole_s / tenth_s, "times", at_most=15, column="Time over a tenth's")

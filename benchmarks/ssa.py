@@ -27,7 +27,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     for name, taken_s in seconds.items():
         target = 7 if name == PROPACK else None
         yield Figure(name, 1e3 * taken_s, "ms", column="A window takes")
-        yield Figure(name, taken_s / seconds[OURS], at_least=target, column="Times as long")
+        yield Figure(name, taken_s / seconds[OURS], "x", target, column="Ours against it")
 
     exact = np.linalg.svd(hankel(doubles[::4], LAGS).numpy(), compute_uv=False)[:, :RANK]
     values = hankel_svd(windows, LAGS, RANK)[1][::4].cpu().numpy()

@@ -1,9 +1,9 @@
 """How long the command takes, against importing torch."""
 
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,15 +22,21 @@ def measure(bench: Bench) -> Iterator[Figure]:
                 _seconds("-m", "ppgtorch", "--help"),
                 _seconds(*run, f"{folder}/{turn}"),
             ]
-            for turn in range(5)
+            for turn in range(bench.rounds(5))
         ]
     torch_s, help_s, run_s = map(min, zip(*rounds, strict=True))
-    yield Figure("import torch", torch_s, "s")
-    yield Figure("  ppgtorch --help", help_s / torch_s, "times that", at_most=0.2)
-    yield Figure("  ppgtorch run, on five minutes", run_s / torch_s, "times that", at_most=2)
+    for name, seconds, bound in (
+        ("`import torch`", torch_s, None),
+        ("`ppgtorch --help`", help_s, 0.2),
+        ("`ppgtorch run` on five minutes", run_s, 2),
+    ):
+        yield Figure(name, seconds, "s", column="Takes")
+        yield Figure(name, seconds / torch_s, "times", at_most=bound, column="Over torch's import")
 
 
 def _seconds(*arguments: str) -> float:
-    began = time.perf_counter()
+    """The CPU time of a new Python, which other load disturbs less than its wall time."""
+    began = os.times()
     subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - began
+    ended = os.times()
+    return ended.children_user + ended.children_system - began.children_user - began.children_system

@@ -33,8 +33,9 @@ def race(jobs: Mapping[Key, Job], repeats: int = 3) -> dict[Key, float]:
     """Each job's best time an item, in seconds, over interleaved rounds and one more to warm up."""
     own_clock = time.process_time if is_one_cpu_thread() else time.perf_counter
     best = dict.fromkeys(jobs, math.inf)
-    for _ in range(repeats + 1):
-        for name, job in jobs.items():
+    for turn in range(repeats + 1):
+        # A job finds the pages warm that the one before it freed, so the order alternates.
+        for name, job in list(jobs.items())[:: -1 if turn % 2 else 1]:
             clock = job.clock or own_clock
             start = clock()
             job.call()
