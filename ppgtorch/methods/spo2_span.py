@@ -37,13 +37,19 @@ _EXPLAINED = (0.2, 0.35)
 _STEPS = 2
 _WINDOW_ERROR_PCT = (0.5, 1.0)
 """A window stands alone if its standard error is under the first, and may if under the second."""
-_LEAST_CONTRAST = 3.5
-"""The power on the harmonics over that of the noise, which is near 1 without a pulse. In noise this
-should be the limit that binds. The standard error grows with R, so a limit on it favours high values."""
+_LEAST_CONTRAST = 2.5
+"""The power on the harmonics over that of the noise, which is near 1 without a pulse."""
+_LEAST_STRENGTH = 130.0
+"""The pulse's amplitude over its standard error, squared. In noise this is the limit that binds.
+R's own standard error grows with R, so the values that only just pass a limit on it are too high."""
+_NOISE_SCATTER = 1.3
+"""Steady noise is rarely this much stronger in one window than over the span."""
 _LEAST_PRESENCE = 0.15
 """The pulse's power in the window itself, as a fraction of its mean over the span."""
 _LEAST_SEPARATION = 0.17
 """Motion has a ratio of about 1. In motion, a pulse's ratio must lie this far from that."""
+_MOST_PULL = 0.06
+"""How far motion may have pulled the ratio. Unlike noise, it does not average out."""
 _SHARED_NOISE = 0.6
 """Noise is taken for motion if it correlates this much between the lights."""
 _WANDER = 0.015
@@ -200,10 +206,14 @@ def _span_ratio(own: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
     red, cross, ir = noise.sum(-2).unbind(-1)
     may_be_motion = (separation < _LEAST_SEPARATION) & (cross > _SHARED_NOISE * (red * ir).sqrt())
 
+    strength = (freedom * reliability * pulse / floor.clamp_min(1e-7)).sum(-1)
     is_seen = mean(power) > _LEAST_CONTRAST * mean(floor)
+    is_seen = is_seen & (strength > _LEAST_STRENGTH * (noisier / _NOISE_SCATTER).clamp_min(1))
     is_present = mean(_instrument(own_on - own_noise, before, slope)) > _LEAST_PRESENCE
     error = (scatter + pull.square() + _WANDER**2).sqrt()
-    return ratio[..., 0], torch.where(is_seen & is_present & ~may_be_motion, error, _UNKNOWN)
+    return ratio[..., 0], torch.where(
+        is_seen & is_present & ~may_be_motion & (pull < _MOST_PULL), error, _UNKNOWN
+    )
 
 
 def _noise_level(spectra: Tensor) -> Tensor:
