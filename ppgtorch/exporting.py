@@ -22,8 +22,8 @@ from ppgtorch.settings import Config
 _DEFAULT_DURATION_S = 60.0
 # The paper's sensor has three channels.
 _DEFAULT_CHANNELS = {"ica": 3}
-# Programs feed this graph the PPG alone. The segmenter within `auto` gets the accelerometer.
-_GRAPHS_WITHOUT_ACC = ("segmenter",)
+# Programs feed these graphs no accelerometer. The segmenter within `auto` gets one.
+_GRAPHS_WITHOUT_ACC = ("segmenter", "imar")
 _ACC_FS = (1.0, 8000.0)
 _LARGEST_BATCH = 1024
 

@@ -1,9 +1,10 @@
 """How like the true pulse each method's output is, on real clean PPG with simulated motion added.
 
-python -m benchmarks.accuracy.waveform ../shared/data/finger_rest
+python -m benchmarks.accuracy.waveform ../shared/data/finger_rest [METHOD...]
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 import torch
@@ -36,14 +37,18 @@ def likeness(signal: np.ndarray, pulse: np.ndarray) -> float:
 if __name__ == "__main__":
     span = slice(60 * FS, (60 + DURATION_S) * FS)
     pulses = [item.recording.ppg[0, span] for item in load_dataset(sys.argv[1])]
+    names = sys.argv[2:] or METHODS
+    runs: dict[str, dict[str, Any]] = {name: {"method": name} for name in names}
+    if "imar" in runs:
+        runs["imar, true marks"] = {"method": "imar", "mask": [[CLEAN_S, DURATION_S]]}
     rows = []
     for motion in ("running", "irregular", "random-shaking"):
         scores = []
         for seed, pulse in enumerate(pulses):
             recording = spoilt(pulse, motion, seed)
-            cleaned = [analyze(recording, method=name, signal=True).signal for name in METHODS]
+            cleaned = [analyze(recording, signal=True, **run).signal for run in runs.values()]
             signals = [recording.ppg[0], *(t.ppg1.to_numpy() for t in cleaned if t is not None)]
             scores.append([likeness(signal, pulse) for signal in signals])
         means = map(cell, np.mean(scores, axis=0))
-        rows.append({"Motion": motion} | dict(zip(("Before", *METHODS), means, strict=True)))
+        rows.append({"Motion": motion} | dict(zip(("Before", *runs), means, strict=True)))
     print(markdown_table(rows))

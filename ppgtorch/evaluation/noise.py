@@ -75,8 +75,9 @@ def sweep(clean: Recording, draws: int = DRAWS) -> pd.DataFrame:
             found["hold"] = truth[..., _LAST_CLEAN, None]
             row: dict[str, object] = {"noise": kind, "snr_db": snr_db}
             for name, values in found.items():
-                errors = np.abs(np.nanmean(values, -1) - np.nanmean(truth[..., _FIRST_NOISY:], -1))
-                row |= {f"{name} bpm": errors[:, 0].mean(), f"{name} SpO2": errors[:, 1].mean()}
+                bpm, spo2_pct = _mean(np.abs(_mean(values) - _mean(truth[..., _FIRST_NOISY:])).T)
+                row |= {f"{name} bpm": bpm, f"{name} SpO2": spo2_pct}
+            row["imar, share with SpO2"] = np.isfinite(found["imar"][:, 1]).mean()
             rows.append(row)
     return pd.DataFrame(rows)
 
@@ -90,6 +91,11 @@ def noise_table(errors: pd.DataFrame) -> str:
             for _, row in errors.iterrows()
         ]
     )
+
+
+def _mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of the values along the last axis that are not NaN; NaN, and no warning, if there are none."""
+    return torch.from_numpy(values).nanmean(-1).numpy()
 
 
 def _windows(name: str, recordings: Sequence[Recording], marked: slice) -> NDArray[np.float64]:

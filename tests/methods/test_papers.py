@@ -92,6 +92,34 @@ def test_a_borrowed_value_never_passes_as_measured(noisy):
     assert all(note.startswith("not measured") for note in result.notes.note) and len(result.notes)
 
 
+def test_imar_follows_a_change_of_rate_and_measures_the_saturation():
+    truth = under_noise(1)
+    windows = analyze(truth.recording, method="imar", mask=[[30, 60]]).windows[22:]
+    np.testing.assert_allclose(windows.hr_bpm, truth.hr_bpm[22:], atol=2)
+    np.testing.assert_allclose(windows.spo2_pct, 92, atol=2)
+    assert (windows.spo2_low_pct < windows.spo2_high_pct).all()
+
+
+def test_imar_withholds_a_saturation_that_it_cannot_measure():
+    result = analyze(under_noise(20).recording, method="imar", mask=[[30, 60]])
+    assert result.windows.spo2_pct[:12].notna().all() and result.windows.spo2_pct[15:].isna().all()
+    assert "too disturbed for SpO2" in " ".join(result.notes.note)
+
+
+def test_imar_with_the_papers_values_holds_the_clean_ones_and_says_so(noisy):
+    config = CONFIGS / "imar_paper.yaml"
+    result = analyze(noisy.recording, config=config, mask=[[30, 60]])
+    late = result.windows[20:]
+    assert (late.spo2_pct == result.windows.spo2_pct[11]).all() and late.spo2_low_pct.isna().all()
+    assert (late.hr_bpm < 82).all() and result.notes.note.str.startswith("not measured").all()
+
+
+def test_imar_marks_as_the_segmenter_does_with_the_accelerometer():
+    truth = simulate(60, 50, seed=1, motion=["none", "running"], snr_db=-6).recording
+    found, expected = (analyze(truth, method=name).windows for name in ("imar", "segmenter"))
+    np.testing.assert_allclose(found.artifact, expected.artifact, atol=1e-6)
+
+
 def test_auto_follows_a_change_under_light_noise():
     truth = under_noise(0.2)
     windows = analyze(truth.recording).windows[20:]
