@@ -134,8 +134,8 @@ def test_the_command_writes_c_and_a_main_loop_that_compile(tmp_path, tool):
 
 def test_c_that_has_drifted_from_torch_is_not_written(tmp_path, monkeypatch, tool):
     tool(shutil.which("cc"), "cc")
-    loudness = front_ends._loudness
-    monkeypatch.setattr(front_ends, "_loudness", lambda *levels: -loudness(*levels))
+    planes = front_ends.spectral_planes
+    monkeypatch.setattr(front_ends, "spectral_planes", lambda *a, **k: planes(*a, **k)[::-1])
     with pytest.raises(InputError, match="not written"):
         export("tracker", tmp_path / "pulse.c")
     assert not any(tmp_path.iterdir())
