@@ -28,10 +28,8 @@ BATCH = 16
 _CPU = torch.device("cpu")
 _MAX_KERNEL_ERROR = 2e-3
 _TOLERANCES = {"hr_bpm": 0.05, "spo2_pct": 0.05, "artifact": 0.01, "usable": 0}
-_PARTICLE_FILTER_BPM = 1.0
-"""Rounding turns TSCM's random draws, after which it differs as two seeds do."""
 _MAX_DIFFERING_PCT = 5
-"""Rounding can also turn a choice between two peaks, which moves a few windows a long way."""
+"""Rounding can turn a choice between two peaks, which moves a few windows a long way."""
 
 # Each takes (batch, 2, 400). Signs and rotations that are arbitrary are left out of the results.
 KERNELS: dict[str, Callable[[Tensor], Tensor]] = {
@@ -117,7 +115,6 @@ def _compare(
 
 def _method(name: str, recording: Recording, device: torch.device) -> Iterator[Figure]:
     expected = analyze(recording, method=name, device=_CPU).windows
-    tolerances = _TOLERANCES | ({"hr_bpm": _PARTICLE_FILTER_BPM} if name == "tscm" else {})
 
     def differing(label: str) -> Figure:
         found = analyze(recording, method=name, device=device).windows
@@ -130,7 +127,7 @@ def _method(name: str, recording: Recording, device: torch.device) -> Iterator[F
                 atol=atol,
                 equal_nan=True,
             )
-            for column, atol in tolerances.items()
+            for column, atol in _TOLERANCES.items()
         ]
         percent = 100 * float(1 - np.all(same, axis=0).mean())
         return Figure(label, percent, "% of rows differ", at_most=_MAX_DIFFERING_PCT)

@@ -15,3 +15,9 @@ tables:
     kappa_near: 0.48
     kappa_far: 0.99
     kappa_bpm: 17.3
+    lost_bpm: 5.0
+    motion_discount: 2.78
+    swing_discount: 6.53
+    overtone_vote: 0.74
+    vote_floor: 0.13
+    density_weight: 0.91

@@ -5,13 +5,19 @@ table: running
 tables:
   running:
     motion_rank: 10
-    distance_bpm: 2.67
-    protected_bpm: 4.49
-    runner_up: 0.89
+    distance_bpm: 2.5
+    protected_bpm: 7.11
+    runner_up: 0.59
     harmonics: true
-    rest_bpm: 103.37
-    bpm_per_step: 0.34
-    spread_bpm: 37.42
-    kappa_near: 0.16
-    kappa_far: 0.89
-    kappa_bpm: 16.99
+    rest_bpm: 90.64
+    bpm_per_step: 0.16
+    spread_bpm: 37.5
+    kappa_near: 0.19
+    kappa_far: 0.56
+    kappa_bpm: 21.03
+    lost_bpm: 5.0
+    motion_discount: 4.78
+    swing_discount: 8.03
+    overtone_vote: 0.62
+    vote_floor: 0.09
+    density_weight: 0.69

@@ -3,5 +3,6 @@ version: 1
 task: exercise
 output: runs/exercise
 folds: person
+settings: {intensity: true}  # Remove this if your accelerometer leaves gravity out
 data:
   - manifest: cohort/manifest.yaml

@@ -3,6 +3,7 @@ version: 1
 task: exercise
 output: runs/exercise-simulated
 cache: runs/cache
+settings: {intensity: true}
 data:
   - simulate: {recordings: 60, seed: 1000, motion: [none, walking, running, irregular]}
 test:

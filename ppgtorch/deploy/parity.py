@@ -25,7 +25,7 @@ _RELATIVE = 1e-3
 _OUTLIERS, _OUTLIER_FACTOR = 0.02, 10
 """Rounding can tip a threshold, so this fraction of the values may exceed the tolerance. No
 window's value may exceed it by more than this factor."""
-_RANDOM_METHODS, _RANDOM_OUTLIERS = ("tscm",), 0.1
+_RANDOM_OUTLIERS = 0.1
 """In a particle filter, a rounding difference can change a random draw, and so any value."""
 _MOTIONS = ("none", "none", "running")
 _TRIAL_STEPS = 30
@@ -47,7 +47,7 @@ def check_parity(
     """
     recordings, arrays = _trials(graph)
     expected, found, differences = by_torch(graph, recordings), run(arrays), {}
-    is_random = graph.method.name in _RANDOM_METHODS
+    is_random = bool(getattr(graph.method.settings, "particles", None))
     outliers = _RANDOM_OUTLIERS if is_random else min(_OUTLIERS * tolerance, _RANDOM_OUTLIERS)
     for name, output in graph.method.schema.items():
         if name not in found or name not in expected or output.axis not in ("window", "beat"):

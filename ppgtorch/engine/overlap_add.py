@@ -97,19 +97,14 @@ def overlap_add(
     return total / mass.clamp_min(1e-30) + torch.where(mass > 0, 0, torch.nan).to(mass.dtype)
 
 
-def replace_samples(
-    signals: Signals, pulse: Tensor, valid: Tensor, causal: bool, early_s: float = 0.0
-) -> Tensor:
+def replace_samples(signals: Signals, pulse: Tensor, valid: Tensor, causal: bool) -> Tensor:
     """The PPG with each `valid` window's `pulse`, at any rate, on that window's level.
 
     (batch, windows, channels, length), (batch, windows, channels) -> (batch, channels, time).
-    Samples that no such window holds stay as they are. `early_s` is how long before the middle of
-    its span each sample of `pulse` was taken.
+    Samples that no such window holds stay as they are.
     """
     rate_hz = pulse.shape[-1] * signals.fs / signals.length
     own = band_limit(pulse, rate_hz, 0.0, rate_hz, signals.length)
-    if shift := round(early_s * signals.fs):
-        own = torch.cat([own[..., shift:], own[..., -1:].expand(*own.shape[:-1], shift)], dim=-1)
     windows = own + level(signals.windows(signals.ppg), signals.fs, causal)
     cleaned = overlap_add(windows, valid, signals.starts, signals.ppg.shape[-1], causal)
     return torch.where(cleaned == cleaned, cleaned, signals.ppg)

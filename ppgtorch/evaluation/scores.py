@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.evaluation.agreement import paired_windows, rate_scores, saturation_scores
@@ -61,8 +62,15 @@ def by_activity(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
 
 def _activity_scores(outcomes: Sequence[Outcome]) -> dict[str, float]:
     right = [
-        (outcome.estimates["activity"] == truth)[truth != ""]
+        (_as_labelled(outcome.estimates["activity"], outcome.item) == truth)[truth != ""]
         for outcome in outcomes
         if (truth := outcome.item.activity) is not None and "activity" in outcome.estimates
     ]
     return {"activity_accuracy": np.concatenate(right).mean()} if any(map(len, right)) else {}
+
+
+def _as_labelled(classes: NDArray[np.str_], item: Labelled) -> NDArray[np.str_]:
+    """The SPC set has one label for a whole recording: "running" is a treadmill, walks included."""
+    if item.person.startswith("spc-") and len(np.unique(np.asarray(item.activity))) == 1:
+        return np.select([classes == "walking", classes == "rest"], ["running", "other"], classes)
+    return classes

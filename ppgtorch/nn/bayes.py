@@ -10,7 +10,22 @@ from ppgtorch.nn.klt import Klt
 
 
 class BayesClassifier(nn.Module):
-    """Any number of equally likely classes: (..., features) -> log posteriors (..., classes)."""
+    """Any number of equally likely classes: (..., features) -> log posteriors (..., classes).
+
+    Args:
+        features, classes: how many there are of each.
+        kept: the dimensions that the KLT keeps.
+        components: the most Gaussians in a class's mixture.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.nn import BayesClassifier
+        >>> labels = torch.arange(400) % 2
+        >>> points = torch.randn(400, 3) + 6 * labels[:, None]
+        >>> bayes = BayesClassifier(features=3, classes=2, components=2).fit(points, labels)
+        >>> bayes(torch.full((3,), 6.0)).argmax()
+        tensor(1)
+    """
 
     def __init__(self, features: int, classes: int, kept: int = 10, components: int = 12) -> None:
         super().__init__()
@@ -19,11 +34,12 @@ class BayesClassifier(nn.Module):
 
     @full_precision()
     def forward(self, features: Tensor) -> Tensor:
+        """The log of each class's posterior probability, given the `features`."""
         points = self.klt(features)
         return torch.stack([mixture(points) for mixture in self.mixtures], dim=-1).log_softmax(-1)
 
     def fit(self, features: Tensor, labels: Tensor) -> "BayesClassifier":
-        """Fit to (examples, features) and each example's class, counted from 0."""
+        """Fit to `features` (examples, features) and their `labels`, classes counted from 0."""
         points = self.klt.fit(features)(features)
         for label, mixture in enumerate(self.mixtures):
             if len(own := points[labels == label]) < 2:

@@ -22,6 +22,18 @@ class Gmm(nn.Module):
 
     An unused component has a weight of zero. Covariances are kept as the inverses of their
     Cholesky factors, so that evaluating needs only products.
+
+    Args:
+        features: how many features an example has.
+        components: how many Gaussians the fit starts with. It drops those that it does not need.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.nn import Gmm
+        >>> points = torch.randn(1000, 2) + 10 * (torch.arange(1000) % 2)[:, None]
+        >>> gmm = Gmm(features=2, components=4).fit(points)
+        >>> gmm.components, gmm(torch.zeros(2)) > gmm(torch.full((2,), 5.0))
+        (2, tensor(True))
     """
 
     weights: Tensor

@@ -10,7 +10,20 @@ from ppgtorch.nn.dtypes import for_fitting, promoted
 
 
 class Klt(nn.Module):
-    """Projection on the `kept` directions of greatest variance: (..., features) -> (..., kept)."""
+    """Projection on the `kept` directions of greatest variance: (..., features) -> (..., kept).
+
+    Args:
+        features: how many features an example has.
+        kept: how many directions remain.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.nn import Klt
+        >>> points = torch.randn(500, 3) * torch.tensor([0.1, 5.0, 1.0])
+        >>> klt = Klt(features=3, kept=1).fit(points)
+        >>> klt(points).shape, klt.basis.argmax()
+        (torch.Size([500, 1]), tensor(1))
+    """
 
     mean: Tensor
     basis: Tensor
@@ -23,6 +36,7 @@ class Klt(nn.Module):
 
     @full_precision()
     def forward(self, features: Tensor) -> Tensor:
+        """The coordinates of `features` along the kept directions, about the mean."""
         features, mean, basis = promoted(features, self.mean, self.basis)
         return (features - mean) @ basis
 

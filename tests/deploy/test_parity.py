@@ -10,9 +10,9 @@ from ppgtorch.methods.spec import choose
 from ppgtorch.recording import on_grid
 
 
-def check(method, wrong_bpm, windows, monkeypatch):
+def check(method, wrong_bpm, windows, monkeypatch, **config):
     """The check of an export that has so many of 100 windows so far off."""
-    graph = build_graph(choose(method, causal=True), 25, {"ppg": 2, "acc": 3}, None)
+    graph = build_graph(choose(method, causal=True, config=config), 25, {"ppg": 2, "acc": 3}, None)
     expected = np.full((1, 100), 80.0)
     monkeypatch.setattr(parity, "by_torch", lambda *_: {"hr_bpm": expected})
     found = {"hr_bpm": expected + wrong_bpm * (np.arange(100) < windows)}
@@ -26,9 +26,11 @@ def test_one_wild_window_or_several_slightly_off_are_refused(wrong_bpm, windows,
 
 
 def test_only_the_particle_filter_may_stray(monkeypatch):
-    assert check("tscm", 30, 9, monkeypatch) == 0
+    assert check("tscm", 30, 9, monkeypatch, particles=400) == 0
     with pytest.raises(InputError, match="only 89%"):
-        check("tscm", 30, 11, monkeypatch)
+        check("tscm", 30, 11, monkeypatch, particles=400)
+    with pytest.raises(InputError, match="hr_bpm"):
+        check("tscm", 30, 1, monkeypatch)
 
 
 @pytest.mark.parametrize("acc_fs", [12.5, 25, 26, 50, 104])

@@ -98,7 +98,6 @@ KERNELS = {
     "sliding_band_limit": lambda x: bands.sliding_band_limit(
         x.unflatten(-1, (4, -1)), 2, 25, 1, 6, 9
     ),
-    "sliding_projection": lambda x: demodulation.sliding_projection(x, 25, 2 + x[..., :2], taps(x)),
     "sliding_windows": lambda x: functional.sliding_windows(x, 8, 3),
     "slopes": lambda x: upstrokes.slopes(x, 25, x.shape[-1] // 2),
     "smooth_beliefs": lambda x: markov.smooth_beliefs(likelihood(x), walk(x)),

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 import torch
 
-from ppgtorch.functional.demodulation import demodulate, instantaneous_frequency, sliding_projection
+from ppgtorch.functional.demodulation import demodulate, instantaneous_frequency
 from tests.contracts import DEVICES, check_kernel
 
 NOISE = torch.randn(3, 400, generator=torch.Generator().manual_seed(0))
@@ -16,7 +16,6 @@ TAPS = torch.tensor(scipy.signal.firwin(75, 0.4, fs=25))
     "kernel",
     [
         lambda x: demodulate(x, x.flip(-1), TAPS.to(x)),
-        lambda x: sliding_projection(x, 25, x[..., :4].abs(), TAPS.to(x), 5),
         lambda x: instantaneous_frequency(x, x.flip(-1), 25),
     ],
 )
@@ -30,13 +29,8 @@ def test_demodulation_along_a_chirp_gives_its_amplitude_and_phase():
     np.testing.assert_allclose((real + 1j * imaginary)[40:-40], 3 * np.exp(0.7j), atol=0.01)
 
 
-def test_projection_is_a_correlation_with_a_complex_exponential():
-    real, imaginary = sliding_projection(NOISE[0].double(), 25, torch.tensor([1.0, 2]), TAPS, 3)
-    wave = TAPS.numpy() * np.exp(2j * np.pi * 2 * np.arange(-37, 38) / 25)
-    expected = 2 * scipy.signal.correlate(NOISE[0].double(), wave, "valid")[::3]
-    np.testing.assert_allclose((real + 1j * imaginary)[1], expected, atol=1e-10)
-
-
-def test_a_projected_tone_turns_at_its_own_frequency():
-    parts = sliding_projection(torch.cos(2 * torch.pi * 2.1 * TIME_S), 25, torch.tensor([2]), TAPS)
-    np.testing.assert_allclose(instantaneous_frequency(*parts, 25), 2.1, atol=0.01)
+def test_a_tone_turns_at_its_own_frequency():
+    phase = 2 * torch.pi * 2.1 * TIME_S
+    np.testing.assert_allclose(
+        instantaneous_frequency(phase.cos(), phase.sin(), 25), 2.1, atol=0.01
+    )

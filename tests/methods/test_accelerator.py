@@ -10,7 +10,7 @@ from tests.accelerator import accelerator
 # The HMM has a route of its own only from 64 windows on.
 @pytest.mark.parametrize(
     ("name", "duration_s", "atol"),
-    [("tracker", 140, 0.05), ("carma", 20, 0.05), ("imar", 20, 0.05), ("tscm", 20, 0.5)],
+    [("tracker", 140, 0.05), ("carma", 20, 0.05), ("imar", 20, 0.05), ("tscm", 20, 0.05)],
 )
 def test_an_accelerators_routes_give_the_cpus_rates(name, duration_s, atol):
     recording = simulate(duration_s, 25, seed=2, motion=["none", "walking"]).recording

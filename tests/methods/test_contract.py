@@ -19,9 +19,8 @@ TRACKERS = ["auto", "tracker", "carma", "tscm", "tifma", "imar", "ica", "ridge"]
 def test_device_batch_gap_and_causality_rules(name, causal, device):
     motion = ["none", "walking", "none"]
     truth = ppgtorch.simulate(64.5, 50, seed=2, channels=3, motion=motion, spo2_pct=96, snr_db=3)
-    # A particle filter turns a difference of rounding into another draw.
-    # FastICA magnifies it too, where it has not converged.
-    atol = {"tscm": 0.5, "td-ica": 0.05}.get(name, 0.02)
+    # FastICA magnifies a difference of rounding where it has not converged.
+    atol = {"td-ica": 0.05}.get(name, 0.02)
     check_method(name, truth.recording, causal=causal, device=device, atol=atol)
 
 

@@ -99,8 +99,7 @@ def test_float64_agrees(name, recording):
     for output, values in expected.items():
         assert wide[output].dtype == (torch.float64 if values.is_floating_point() else values.dtype)
     for output in expected.keys() & {"hr_bpm", "spo2_pct", "artifact"}:
-        atol = 0.5 if name == "tscm" else 0.05
-        np.testing.assert_allclose(wide[output], expected[output], atol=atol)
+        np.testing.assert_allclose(wide[output], expected[output], atol=0.05)
 
 
 def test_a_drifting_clock_on_another_device(recording):

@@ -22,7 +22,8 @@ CONFIGS = Path(__file__).parents[2] / "configs"
     [
         ({"config": CONFIGS / "carma_running.yaml"}, slice(12), 2.26),
         ({"config": CONFIGS / "carma_other.yaml"}, slice(12, None), 9.16),
-        ({"method": "carma"}, slice(None), 5.60),
+        ({"method": "carma"}, slice(12), 2.60),
+        ({"method": "carma"}, slice(12, None), 8.59),
         ({"method": "tscm"}, slice(12), 2.21),
     ],
 )

@@ -41,15 +41,15 @@ def test_tscm_aligns_the_channels_with_the_motion_before_it_decomposes_them(watc
 
     calls = watch(Tscm, "pulse_projector")
     analyze(np.stack([impacts(0.08), impacts(-0.08)]), 50, acc=impacts(0)[None], method="tscm")
-    ppg, acc = (windows[0] for windows in calls[0][0])
+    ppg, acc = calls[0][0][0][0], calls[0][0][1][0, :, :1]
     # Each channel is 80 ms off, at which its correlation with the motion is about 0.7.
     assert torch.cosine_similarity(ppg, acc, dim=-1).median(0).values.min() > 0.95
 
 
 def revolutions_bpm(pulse, hz, ratio):
     """The rate of a point that circles at about `hz`, by a Kalman filter that is run step by step."""
-    turn = np.exp(2j * np.pi * hz / 12.5)
-    points = np.lib.stride_tricks.sliding_window_view(pulse, 25) @ turn ** -np.arange(25)
+    turn = np.exp(2j * np.pi * hz / 8)
+    points = np.lib.stride_tricks.sliding_window_view(pulse, 16) @ turn ** -np.arange(16)
     track, variance = [points[0]], 1.0
     for point in points[1:]:
         predicted, variance = track[-1] * turn, variance + ratio
@@ -58,7 +58,7 @@ def revolutions_bpm(pulse, hz, ratio):
         variance *= 1 - gain
     track = np.array(track)
     drift = np.average(np.angle(track[1:] / track[:-1] / turn), weights=np.abs(track[1:]) ** 2)
-    return 60 * (hz + drift * 12.5 / (2 * np.pi))
+    return 60 * (hz + drift * 8 / (2 * np.pi))
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.002])
@@ -68,9 +68,10 @@ def test_tscm_counts_the_revolutions_of_a_kalman_filtered_point(watch, ratio):
     analyze(ppg, 50, acc=np.zeros((3, 2000)), method="tscm", config={"kalman_ratio": ratio})
     (pulse,), (readings_bpm, _) = calls[0]
     pulse = pulse[0, :, 0].double()
-    hz = peak_frequency(power_spectrum(pulse, 12.5, 0.5, 10 / 3, 171, "tukey"), 0.5, 10 / 3)
+    hz = peak_frequency(power_spectrum(pulse, 8, 0.5, 10 / 3, 171, "tukey"), 0.5, 10 / 3)
     expected = [
-        revolutions_bpm(*window, ratio) for window in zip(pulse.numpy(), hz.numpy(), strict=True)
+        revolutions_bpm(*window, ratio * (12.5 / 8) ** 2)
+        for window in zip(pulse.numpy(), hz.numpy(), strict=True)
     ]
     np.testing.assert_allclose(readings_bpm[0, :, 0], expected, atol=0.005)
 

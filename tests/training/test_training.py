@@ -145,7 +145,9 @@ def test_a_mistake_stops_the_run_before_any_fit(cohort, tmp_path, change, cause)
 
 
 @pytest.mark.parametrize(
-    "path", [*ROOT.glob("train/*.yaml"), *ROOT.glob("configs/[tf]*.yaml")], ids=lambda p: p.name
+    "path",
+    [path for path in ROOT.glob("[ct]*/*.yaml") if "\ntask: " in path.read_text()],
+    ids=lambda p: p.name,
 )
 def test_every_recipe_is_a_valid_config(path):
     read = read_train_config(path)

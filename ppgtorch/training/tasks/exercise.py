@@ -17,7 +17,7 @@ from ppgtorch.engine.sensors import layout_of
 from ppgtorch.errors import InputError
 from ppgtorch.methods.carma import Carma
 from ppgtorch.methods.exercise import exercise_features
-from ppgtorch.methods.motion import RANK, motion_subspace
+from ppgtorch.methods.motion import RANK, RATE_HZ, motion_subspace
 from ppgtorch.methods.spec import MethodSpec, choose
 from ppgtorch.nn.bayes import BayesClassifier
 from ppgtorch.nn.gmm import EmSolver
@@ -28,11 +28,16 @@ from ppgtorch.training.passes import PassTask, Rows
 
 @dataclass(frozen=True)
 class ExerciseTraining:
-    """The KLT keeps `kept` dimensions, and each class's mixture has at most `components`."""
+    """The KLT keeps `kept` dimensions, and each class's mixture has at most `components`.
+
+    `intensity` adds the size of the motion against gravity to the paper's features. It tells rest
+    from arm movement, and needs accelerometers that measure gravity and have no offset.
+    """
 
     batch_size: int = 16384
     kept: int = 10
     components: int = 12
+    intensity: bool = False
 
     def __post_init__(self) -> None:
         require_positive(self, kept=RANK)
@@ -57,21 +62,18 @@ class ExerciseTask(PassTask):
         return {"max_epochs": 1000, "enable_progress_bar": False}
 
     def cache_key(self) -> Any:
-        return None
+        return RATE_HZ, self.settings.intensity
 
     def accept(self, item: Labelled) -> None:
         Carma.check(layout_of(item.recording), item.recording.name)
 
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         assert item.activity is not None
-        values = torch.cat(
-            [motion_subspace(block)[1][0] for block in chunk_signals(item.recording)]
-        )
-        known = (item.activity != "") & (values[:, 0] > 0).numpy()
-        return {
-            "features": exercise_features(values).numpy()[known],
-            "labels": item.activity[known],
-        }
+        motions = [motion_subspace(chunk) for chunk in chunk_signals(item.recording)]
+        features = torch.cat([exercise_features(m, self.settings.intensity)[0] for m in motions])
+        moving = torch.cat([motion.values[0, :, 0] > 0 for motion in motions])
+        known = (item.activity != "") & moving.numpy()
+        return {"features": features.numpy()[known], "labels": item.activity[known]}
 
     def check(self, recordings: Sequence[Cached]) -> None:
         counts = _counts(recordings)
@@ -90,7 +92,9 @@ class ExerciseTask(PassTask):
         super().begin(recordings, start)
         self.classes = sorted(_counts(recordings))
         self.shape = {"kept": self.settings.kept, "components": self.settings.components}
-        self.bayes = BayesClassifier(RANK, len(self.classes), **self.shape)
+        self.bayes = BayesClassifier(
+            RANK + self.settings.intensity, len(self.classes), **self.shape
+        )
         self.bayes.klt.fit(torch.tensor(recording["features"]) for recording in recordings)
         self.solvers = [EmSolver(mixture) for mixture in self.bayes.mixtures]  # type: ignore[arg-type]
         self.checkpointed = torch.nn.ModuleList(self.solvers)
@@ -115,7 +119,8 @@ class ExerciseTask(PassTask):
         return sum(solver.loss for solver in self.solvers) / len(self.solvers)
 
     def model(self) -> Model:
-        settings = {"classes": self.classes, "bayes": self.shape}
+        settings: dict[str, Any] = {"classes": self.classes, "bayes": self.shape}
+        settings |= {"intensity": True} if self.settings.intensity else {}
         sizes = {
             name: s.best.components for name, s in zip(self.classes, self.solvers, strict=True)
         }
