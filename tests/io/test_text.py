@@ -150,3 +150,12 @@ def test_what_is_ambiguous_or_wrong_names_the_way_out(tmp_path, header, row, opt
     )
     with pytest.raises(InputError, match=remedy):
         read(written(tmp_path, "\n".join([header, *lines, ""])), **options)
+
+
+def test_one_column_beside_the_index_of_pandas_keeps_its_name(tmp_path):
+    rows = "".join(f"{n},{n % 7}\n" for n in range(300))
+    (path := tmp_path / "a.csv").write_text(",green\n" + rows)
+    assert read(path, fs=25).channels == ("green",)
+    path.write_text(",ecg\n" + rows)
+    with pytest.raises(InputError, match="no PPG here"):
+        read(path, fs=25)

@@ -236,7 +236,8 @@ def _header(
         units = above.pop()[1]
     for line, row in reversed(above[-3:]):
         names = [row[0].lstrip("#% "), *row[1:]] if row[0] != "#" else row[1:]
-        if len(names) >= used and (used == 1 or sum(map(bool, names)) > 1):
+        # One word alone is a title, unless it follows the unnamed index that pandas writes.
+        if len(names) >= used and (used == 1 or sum(map(bool, names)) > 1 or all(names[1:used])):
             while names and not names[-1]:
                 names.pop()
             return names, units, line
