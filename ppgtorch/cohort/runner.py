@@ -68,7 +68,7 @@ def run(
     epochs: Any = None,
     plot: str | None = None,
 ) -> "pd.DataFrame":
-    """Analyse recordings into a folder, skipping those that are finished, and return the summary.
+    """Analyse recordings into a folder, skipping those that are finished.
 
     A bad file is a row with the status "failed"; only a mistake that concerns the whole job raises
     `InputError`. Files in a folder that are not recordings are listed in `not_run.csv`.
@@ -78,11 +78,11 @@ def run(
         output: the folder for the results, as a path or a URL.
         method, causal, signal, config, model, device: as for `analyze`.
         fs, ppg, acc, red, ir, time, time_unit, date_order, acc_file: as for `read`.
-        report: also write an HTML page a recording, and an index of them.
+        report: also write an HTML page per recording, and an index of them.
         format: "csv" or "parquet".
         mask: a table of `start_s, end_s`: your own artifact marks for "imar", for one input.
         memory_mb: what a batch may take on the device.
-        workers: start a local Dask cluster of so many processes. Each imports the calling script,
+        workers: start a local Dask cluster of this many processes. Each imports the calling script,
             so call `run` under `if __name__ == "__main__":`.
         scheduler: the address of a Dask scheduler to use, or a `distributed.Client`.
         quiet: print no progress.
@@ -90,6 +90,17 @@ def run(
         epochs: as for `analyze`. A table may have a `recording` column. Each recording gets a table
             of epochs, and `epochs.csv` or `epochs.parquet` holds them all.
         plot: "png", "pdf" or "svg": also save each recording's figure, and that of the epochs.
+
+    Returns:
+        The table of `summary.csv`, with a row per input.
+
+    Example:
+        >>> import numpy as np
+        >>> import ppgtorch
+        >>> np.save("a.npy", ppgtorch.simulate(20, fs=25, channels=1).recording.ppg)
+        >>> summary = ppgtorch.run("a.npy", "results", fs=25, quiet=True)
+        >>> summary[["recording", "status", "duration_s"]].values.tolist()
+        [['a', 'ok', 20.0]]
     """
     given = locals()
     stop_if_worker()

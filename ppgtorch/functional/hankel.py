@@ -21,12 +21,39 @@ _GRAM_ENTRIES = 1 << 18
 
 
 def hankel(signal: Tensor, lags: int) -> Tensor:
-    """Trajectory matrix of a signal, as a view: (..., time) -> (..., lags, time - lags + 1)."""
+    """The trajectory matrix of a signal, whose entry (i, j) is sample i + j.
+
+    Args:
+        signal: (..., time).
+        lags: the number of rows.
+
+    Returns:
+        A view, (..., lags, time - lags + 1).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import hankel
+        >>> hankel(torch.arange(4), lags=2).tolist()
+        [[0, 1, 2], [1, 2, 3]]
+    """
     return signal.unfold(-1, lags, 1).mT
 
 
 def diagonal_average(matrix: Tensor) -> Tensor:
-    """Mean of each anti-diagonal: (..., lags, columns) -> (..., lags + columns - 1)."""
+    """The mean of each anti-diagonal, which turns a trajectory matrix back into a signal.
+
+    Args:
+        matrix: (..., lags, columns).
+
+    Returns:
+        (..., lags + columns - 1).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import diagonal_average
+        >>> diagonal_average(torch.tensor([[1.0, 2.0], [4.0, 5.0]]))
+        tensor([1., 3., 5.])
+    """
     lags, columns = matrix.shape[-2:]
     time = lags + columns - 1
     # Read in rows that are one shorter, each padded row lies one step right of the one before.

@@ -16,12 +16,28 @@ _CHUNK_SAMPLES = 1 << 17
 
 @full_precision()
 def ssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
-    """The leading components of a signal, strongest first: (..., time) -> (..., rank, time).
+    """Singular spectrum analysis: a signal's leading components.
 
-    All min(lags, time - lags + 1) components sum to the signal, whose mean is not removed. The
-    default path is for a spectrum that falls, as a recorded signal's does; components that lie in
-    a floor of white noise come out as mixtures of that floor. `exact` takes a full SVD, and so does
-    an input that needs a gradient.
+    All min(lags, time - lags + 1) components sum to the signal, whose mean is not removed. The fast
+    default assumes that the singular values fall, as a recorded signal's do. It does not separate
+    components that lie in a floor of white noise.
+
+    Args:
+        signal: (..., time).
+        lags: the rows of the trajectory matrix, which is the embedding's length.
+        rank: how many components to give.
+        exact: take a full SVD. An input that needs a gradient always does.
+
+    Returns:
+        The components, strongest first: (..., rank, time).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import ssa
+        >>> wave = torch.sin(torch.arange(500) / 5)
+        >>> components = ssa(wave + 0.1 * torch.randn(500), lags=100, rank=2)
+        >>> torch.allclose(components.sum(0), wave, atol=0.1)
+        True
     """
     check_embedding(signal, lags, rank)
     # A trajectory matrix and its transpose have the same components, and the short side is faster.
@@ -31,10 +47,23 @@ def ssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False)
 
 @full_precision()
 def mssa(signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False) -> Tensor:
-    """Multichannel `ssa`: (..., channels, time) -> (..., channels, rank, time).
+    """Multichannel `ssa`.
 
     The channels' trajectory matrices are stacked, as by Vautard and Ghil, so a component has one
     course in time and a pattern of `lags` samples in each channel. Stronger channels count more.
+
+    Args:
+        signal: (..., channels, time).
+        lags, rank, exact: as for `ssa`.
+
+    Returns:
+        Each channel's part of each component, strongest first: (..., channels, rank, time).
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import mssa
+        >>> mssa(torch.randn(3, 200).cumsum(-1), lags=50, rank=4).shape
+        torch.Size([3, 4, 200])
     """
     check_embedding(signal, lags, 1)
     if signal.ndim < 2:

@@ -28,10 +28,22 @@ _GRAM_LAGS_PER_STEP = 1.8
 def hankel_svd(
     signal: Tensor, lags: int = 400, rank: int = 20, *, exact: bool = False
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The leading singular triples of a trajectory matrix, strongest first.
+    """The leading singular vectors and values of a signal's trajectory matrix, strongest first.
 
-    (..., time) -> left (..., rank, lags), values (..., rank), right (..., rank, time - lags + 1).
-    A right vector whose value is zero has no meaning. `exact` is as for `ssa`.
+    Args:
+        signal: (..., time).
+        lags, rank, exact: as for `ssa`.
+
+    Returns:
+        The left vectors (..., rank, lags), the values (..., rank), and the right vectors
+        (..., rank, time - lags + 1). A right vector whose value is zero has no meaning.
+
+    Example:
+        >>> import torch
+        >>> from ppgtorch.functional import hankel_svd
+        >>> left, values, right = hankel_svd(torch.sin(torch.arange(300) / 5), lags=100, rank=4)
+        >>> (values > 0.01 * values[0]).tolist()  # a sinusoid has rank 2
+        [True, True, False, False]
     """
     check_embedding(signal, lags, rank)
     left, values = joint_hankel_svd(signal[..., None, :], lags, rank, exact=exact)

@@ -52,6 +52,17 @@ def read(
         time_unit: "s", "ms", "us", "ns" or "min".
         date_order: "dmy" or "mdy", for dates such as 01/02/2024.
         acc_file: a second file that holds the accelerometer, on the same clock.
+
+    Returns:
+        A `Recording`, with every sensor on the PPG's time grid.
+
+    Example:
+        >>> import pandas as pd
+        >>> import ppgtorch
+        >>> ppg = ppgtorch.simulate(20, fs=25).recording.ppg[0]
+        >>> pd.DataFrame({"green": ppg}).to_csv("a.csv", index=False)
+        >>> ppgtorch.read("a.csv", fs=25)
+        <Recording a.csv: 20.0 s at 25 Hz, PPG green>
     """
     source = open_source(**locals(), whole=True)
     return source.piece(0, source.samples)
