@@ -18,7 +18,8 @@ _RECORDED = re.compile(rb"Recording on: (\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)
 
 
 def matches(head: bytes) -> bool:
-    return bool(_HEADER.search(head[:2048]))
+    # Every text file is asked, and on rows of numbers the pattern is slow to fail.
+    return b"sec/sample" in head[:2048].lower() and bool(_HEADER.search(head[:2048]))
 
 
 def read(head: bytes, rest: Iterable[bytes], options: Options) -> Table:
