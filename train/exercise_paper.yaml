@@ -4,6 +4,7 @@ version: 1
 task: exercise
 output: runs/exercise-paper
 cache: runs/cache
+settings: {components: 6}  # The paper ended with 5 and 6
 data:
   - dataset: ../shared/data/spc2015
     include: &first_six ["DATA_0[1-6]_*", "DATA_S04_*", "TEST_S0[1-4]_*"]

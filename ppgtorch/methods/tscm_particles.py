@@ -42,6 +42,8 @@ class ParticleFilter:
             numbers.append(advance(numbers[-1]))
         size, angle, offsets = (torch.stack(numbers[1:], 1) / MODULUS).split([count, count, 1], -1)
         noise_bpm = settings.step_bpm * (-2 * size.log()).sqrt() * torch.cos(2 * math.pi * angle)
+        # One step in four is three times as long, as in the grid's walk.
+        noise_bpm = noise_bpm * (1 + 2 * (torch.arange(count, device=size.device) % 4 == 0))
         steps = likelihood, readings_bpm, strengths, valid[..., None], noise_bpm, offsets
         clouds = []
         for on_grid, readings, strength, is_valid, noise, offset in zip(
