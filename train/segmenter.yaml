@@ -7,13 +7,13 @@ cache: runs/cache
 save_as: ppgtorch/weights/segmenter.safetensors
 folds: 4
 settings:
-  miss_cost: 2.4
+  miss_cost: 2.0
 data:
-  - {dataset: ../shared/data/artifacts_troika, weight: 5.5}
+  - {dataset: ../shared/data/artifacts_troika, weight: 5}
   - {dataset: ../shared/data/finger_rest, weight: 0.5}
   - {dataset: ../shared/data/e4_fatigue, weight: 2.5}
   - {dataset: ../shared/data/dwl, weight: 2}
-  - {dataset: ../shared/data/watch_daily, weight: 1.2}
+  - {dataset: ../shared/data/watch_daily, weight: 1}
   - {dataset: ../shared/data/mimic_af, weight: 1}
   - {dataset: ../shared/data/bidmc, weight: 0.5}
   - {dataset: ../shared/data/marsh, weight: 0.3}
@@ -23,7 +23,6 @@ data:
   - {weight: 2, simulate: {recordings: 30, seed: 6000, duration_s: 100, channels: 1, motion: bursts, clipping: true}}
   - {weight: 2, simulate: {recordings: 30, seed: 7000, duration_s: 100, channels: 1, motion: bursts, rhythm: af}}
   - {weight: 2, simulate: {recordings: 30, seed: 7500, duration_s: 100, channels: 1, motion: [none, rapid-shaking, none, random-shaking], hr_bpm: [100, 200]}}
-  - {name: simulated_gait, weight: 1.5, simulate: {recordings: 120, seed: 8000, duration_s: 100, channels: 1, motion: [walking, running]}}
 trainer:
   max_epochs: 20
   precision: bf16-mixed

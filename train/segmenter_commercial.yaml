@@ -6,7 +6,7 @@ output: runs/segmenter-commercial
 cache: runs/cache
 save_as: ppgtorch/weights/segmenter_commercial.safetensors
 settings:
-  miss_cost: 2.4
+  miss_cost: 2.0
 data:
   - {dataset: ../shared/data/dwl, weight: 2}
   - {dataset: ../shared/data/watch_daily, weight: 1}
@@ -18,7 +18,6 @@ data:
   - {weight: 2, simulate: {recordings: 30, seed: 6000, duration_s: 100, channels: 1, motion: bursts, clipping: true}}
   - {weight: 2, simulate: {recordings: 30, seed: 7000, duration_s: 100, channels: 1, motion: bursts, rhythm: af}}
   - {weight: 2, simulate: {recordings: 30, seed: 7500, duration_s: 100, channels: 1, motion: [none, rapid-shaking, none, random-shaking], hr_bpm: [100, 200]}}
-  - {name: simulated_gait, weight: 0.8, simulate: {recordings: 120, seed: 8000, duration_s: 100, channels: 1, motion: [walking, running]}}
 trainer:
   max_epochs: 12
   precision: bf16-mixed

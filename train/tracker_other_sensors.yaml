@@ -28,5 +28,5 @@ data:
   - {weight: 3.5, simulate: {recordings: 20, seed: 7000, duration_s: 200, channels: 3, motion: [bursts, walking], rhythm: af}}
   - {weight: 3.5, simulate: {recordings: 40, seed: 7500, duration_s: 200, channels: 3, motion: none, rhythm: af}}
 trainer:
-  max_epochs: 25
+  max_epochs: 28
   precision: bf16-mixed

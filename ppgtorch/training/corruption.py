@@ -28,10 +28,7 @@ LENGTH = round(WINDOW_S * FS)
 _BUNDLE, _CUTS = 32, 4
 """An example's windows, and how many of them come from each recording."""
 _SPEED, _SLOWEST_SPEED, _SLOWED = 1.3, 0.45, 0.1
-_CORRUPTED = 0.12
-_WITHOUT_ACCELEROMETER, _SIMULATED_WITHOUT = 0.35, 0.08
-"""Without an accelerometer, a simulated stride looks like the pulse of a runner that people called
-clean. So few simulated windows lose theirs, and it is the accelerometer that tells the two apart."""
+_CORRUPTED, _WITHOUT_ACCELEROMETER = 0.12, 0.35
 _BORDER_DB = 9.0
 """An added disturbance is an artifact where the pulse is less than this above it, in band."""
 _UNIFORM_NUMBERS = 40
@@ -84,8 +81,7 @@ def _cut(recording: Cached, rng: np.random.Generator) -> dict[str, NDArray[Any]]
     channel, acc = rng.integers(len(ppg), size=shape), np.zeros((_CUTS, 3, LENGTH), np.float32)
     if "acc" in recording:
         axes = np.arange(min(recording.shape("acc")[0], 3))
-        without = _SIMULATED_WITHOUT if recording.simulated else _WITHOUT_ACCELEROMETER
-        acc[:, axes] = read(recording["acc"], axes[:, None]) * (rng.random(shape) > without)
+        acc[:, axes] = read(recording["acc"], axes[:, None])
     marks = artifact[channel % len(artifact), index].astype(np.float32)
     return {"ppg": read(ppg, channel), "acc": acc, "artifact": marks}
 
@@ -101,7 +97,8 @@ def corrupt(batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
     added = added * chosen
     marks = torch.where(added > 0.9, added, torch.maximum(flat["artifact"], added))
     ppg = torch.where(chosen, disturbed, ppg) * torch.where(draws.chosen(0.5), 1, -1)
-    return ppg, flat["acc"], avg_pool1d(marks, LENGTH // FRAMES)[:, 0]
+    acc = flat["acc"] * ~draws.chosen(_WITHOUT_ACCELEROMETER)
+    return ppg, acc, avg_pool1d(marks, LENGTH // FRAMES)[:, 0]
 
 
 def _vary(draws: Draws, signal: Tensor) -> Tensor:
