@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
@@ -177,7 +176,7 @@ class Method(nn.Module):
             )
         return dtype
 
-    @cached_property
+    @property
     def schema(self) -> dict[str, Output]:
         """The outputs that it declares, with the standard ones first."""
         labels = {"activity": self.activities, "note": self.notes}

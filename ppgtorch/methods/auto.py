@@ -43,12 +43,13 @@ class Auto(Method):
     context_s = Tracker.context_s
     rare_notes, noted_outputs = True, ("spo2_pct",)
     notes = (*Spo2.notes, *Tracker.notes)
-    window_bytes = (18e3, 11e3)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         self.tracker = self.submethod(Tracker, self.settings.tracker)
         self.removes_glitches = self.tracker.removes_glitches
+        fixed, by_channel = self.tracker.window_bytes
+        self.window_bytes = fixed, 2 * by_channel
         if detector := self._given_model and self._given_model.of_kind(*DETECTORS):
             self.segmenter = self.submethod(method_class(detector.kind))
             fixed, by_channel = map(max, self.window_bytes, self.segmenter.window_bytes)

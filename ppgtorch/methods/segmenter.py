@@ -58,6 +58,7 @@ class Segmenter(Method):
         )
         self.front_end = self.network.shape.front_end
         self.stride = stride_of(self.front_end, self.causal)
+        self.window_bytes = 0, self.window_bytes[1] / self.stride
         self.removes_glitches = self.front_end > 1
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:

@@ -47,7 +47,7 @@ class Tracker(Method):
     context_s = 64.0
     rare_notes = True
     notes = NOTES
-    window_bytes = (26e3, 3e3)
+    window_bytes = (38e3, 4e3)
     rates_bpm: Tensor
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
@@ -56,6 +56,7 @@ class Tracker(Method):
         self.network = UserTracker.of(model) if recorded_path(model) else TrackerNetwork.of(model)
         self.front_end = self.network.shape.front_end
         self.stride = stride_of(self.front_end, self.causal)
+        self.window_bytes = self.window_bytes[0] / self.stride, self.window_bytes[1] / self.stride
         self.removes_glitches = self.front_end > 1
         rates_bpm = FINE_LOW_BPM + torch.arange(2 * RATES)
         self.register_buffer("rates_bpm", rates_bpm, persistent=False)
