@@ -128,7 +128,9 @@ def test_one_input_that_cannot_be_read_fails_alone():
 
 @pytest.mark.parametrize("name", ppgtorch.methods.METHODS)
 def test_the_budget_follows_the_method(name):
-    recording = ppgtorch.simulate(100, 50, spo2_pct=96).recording
+    # On the CPU, IMAR works only on corrupted windows that have a clean one near.
+    motion = ["none", *["irregular"] * 5]
+    recording = ppgtorch.simulate(100, 50, spo2_pct=96, motion=motion).recording
     peak_and_budget(name, recording.piece(0, 400), CPU, signal=True)  # It makes the constants.
     peak, budget = peak_and_budget(name, recording, CPU, signal=True)
     assert 0.3 < peak / budget < 1.3
