@@ -22,7 +22,7 @@ from ppgtorch.nn.segmenter import FRAMES, SegmenterNetwork
 from ppgtorch.nn.user_networks import UserSegmenter, recorded_path
 
 _HOP_FRAMES = FRAMES * HOP_S // WINDOW_S
-_BORROWED_WEIGHT = 1e-4
+_BORROWED_WEIGHT, _CERTAIN_LOGIT = 1e-4, 20.0
 
 
 @dataclass(frozen=True)
@@ -71,14 +71,15 @@ class Segmenter(Method):
             sensors = signals if self.front_end > 1 else Signals(signals.ppg, signals.fs)
             windows = condition(sensors, self.front_end, self.stride)
         logits, valid = self._logits(windows), windows.alive.any(-1)
+        middle = torch.arange(FRAMES, device=logits.device, dtype=logits.dtype) + 0.5
+        weights = torch.sin(middle * (torch.pi / FRAMES))
+        if self.stride > 1:
+            logits, judged = self._for_every_window(logits, windows, valid)
+            weights = torch.where(judged, weights, _BORROWED_WEIGHT)
         threshold = self.settings.threshold
         frames = (logits - math.log(threshold / (1 - threshold))).sigmoid()
         if self.causal:
             return causal_marks(signals, frames, valid)
-        middle = torch.arange(FRAMES, device=frames.device, dtype=frames.dtype) + 0.5
-        weights = torch.sin(middle * (torch.pi / FRAMES))
-        if self.stride > 1:
-            frames, weights = _for_every_window(frames, weights, valid)
         track = cross_fade(frames, valid, weights, _HOP_FRAMES)
         return offline_marks(signals, track, FRAMES / WINDOW_S)
 
@@ -98,17 +99,26 @@ class Segmenter(Method):
         cleanness = torch.where(valid, -logits.mean(-1, keepdim=True), -1e4)
         return (logits * cleanness.softmax(2)).sum(2)
 
+    def _for_every_window(
+        self, logits: Tensor, windows: Conditioned, valid: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Every window's logits from those of the even ones, and whether they are its own.
 
-def _for_every_window(frames: Tensor, weights: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-    """The frames of every window and their weights, from those of the even windows.
+        An item's last window is judged too, without the accelerometer. Any other odd one repeats
+        the nearest frame of a valid neighbour, which has a say only in a hop next to a gap.
+        """
+        count, was_valid = valid.shape[1], valid[:, ::2, None]
+        firsts = torch.where(was_valid, logits[..., :1], _CERTAIN_LOGIT)
+        following = pad(firsts[:, 1:], (0, 0, 0, 1), value=_CERTAIN_LOGIT)
+        nearest = torch.where(was_valid, logits[..., -1:], following)
+        every = alternated(logits, nearest.expand_as(logits), count)
 
-    An odd window repeats the nearest frame of a valid neighbour. That has a say only in a hop that
-    no even window covers, which lies next to a gap or the end.
-    """
-    count, was_valid = valid.shape[1], valid[:, ::2, None]
-    firsts = torch.where(was_valid, frames[..., :1], 1.0)
-    following = pad(firsts[:, 1:], (0, 0, 0, 1), value=1.0)
-    nearest = torch.where(was_valid, frames[..., -1:], following)
-    is_even = torch.arange(count, device=valid.device)[:, None] % 2 == 0
-    every = alternated(frames, nearest.expand_as(frames), count)
-    return every, torch.where(is_even, weights, _BORROWED_WEIGHT)
+        index = torch.arange(count, device=valid.device)[:, None]
+        last = (index * valid[..., None]).amax(1, keepdim=True)
+        ppg, alive = (
+            windows.ppg.take_along_dim(last[..., None], 1),
+            windows.alive.take_along_dim(last, 1),
+        )
+        own = self._logits(Conditioned(ppg, alive, None, windows.levels[:, :1]))
+        is_even, is_last = index % 2 == 0, index == last
+        return torch.where(is_last & ~is_even, own, every), is_even | is_last

@@ -99,3 +99,11 @@ def test_red_without_infrared_gives_a_reason():
     result = analyze(recording)
     assert result.windows.spo2_pct.isna().all() and result.windows.hr_bpm.notna().all()
     assert "missing" in result.notes.note[0]
+
+
+@pytest.mark.parametrize("duration_s", [30, 32])
+def test_a_burst_in_the_last_two_seconds_is_marked(duration_s):
+    ppg = simulate(duration_s, 25, channels=1, motion="none", seed=1).recording.ppg.copy()
+    ppg[:, -45:] += 8 * ppg.std() * np.random.default_rng(0).standard_normal(45)
+    marked = analyze(ppg, 25, method="segmenter").artifacts
+    assert len(marked) == 1 and marked.start_s[0] > duration_s - 3
