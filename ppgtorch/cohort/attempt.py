@@ -1,4 +1,4 @@
-"""The start and the end of the work on one input, around whatever computes it."""
+"""Opening one input, and committing its outputs or recording its failure."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -27,10 +27,10 @@ from ppgtorch.io.urls import redacted
 
 
 class Attempt:
-    """Takes an input's fingerprint before it is read. Making one reads files.
+    """Takes an input's fingerprint before it is read. The constructor does I/O.
 
     Attributes:
-        record: what its outputs will be said to come from.
+        record: the provenance that its outputs will get.
         finished_row: its row, if its outputs are there already and nothing is left to do.
     """
 
@@ -54,7 +54,7 @@ class Attempt:
     def commit(self, targets: Sequence[AtomicFile], row: Row, glance: str | None = None) -> None:
         """Put the outputs in place, and remove those of an earlier job that no longer hold.
 
-        `glance` is the recording's small picture for the index.
+        `glance` is the recording's thumbnail for the index.
         """
         self._check_unchanged()
         folder, name, old = self._folder, self.task.name, self.task.record or {"files": {}}
@@ -112,7 +112,7 @@ class Attempt:
         """Raise if a file changed after its fingerprint was taken: the result may mix the two."""
         files = self.task.files
         for file, before, now in zip(files, self._stamps, stamps(files), strict=True):
-            # A new link or new rights move only the last mark of a local stamp.
+            # A new link or new permissions change only the ctime, the last entry of a local stamp.
             if now != before and not (now[:2] == before[:2] and self._has_same_bytes()):
                 raise InputError(
                     f"{file_name(file)} was changed or removed while the job ran. Run the job "

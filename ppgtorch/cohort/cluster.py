@@ -55,7 +55,7 @@ def stop_if_worker() -> None:
 def distribute(
     job: Job, tasks: Sequence[Task], workers: int | None, scheduler: Any
 ) -> Generator[Step]:
-    """`process` on a new local cluster of so many workers, or on a scheduler's."""
+    """`process` on a new local cluster of this many workers, or on a scheduler's."""
     dask = require("distributed", "dask", "`workers=`" if workers else "`scheduler=`")
     with ExitStack() as stack:
         if workers:
@@ -76,7 +76,7 @@ def distribute(
         while waiting or running:
             while waiting:
                 group = _Group(waiting.popleft())
-                # Left to itself, Dask starts what was submitted together in any order.
+                # Without priorities, Dask starts tasks that were submitted together in any order.
                 future = client.submit(
                     _work, shared, group, bool(workers), pure=False, priority=len(waiting)
                 )

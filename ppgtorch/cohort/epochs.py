@@ -69,7 +69,7 @@ def _warn(message: str, names: Sequence[str]) -> None:
 
 
 def epoch_files(job: Job, inputs: Iterable[Input]) -> set[str]:
-    """The user's tables of epochs, which are no recordings even if they lie among them."""
+    """The user's tables of epochs, which are not recordings even if they lie among them."""
     named = (job.epochs_file, *(item.epochs for item in inputs))
     return {each for each in named if each and names_a_file(each)}
 
@@ -109,7 +109,7 @@ class CohortEpochs:
         return bool(self._files)
 
     def withdraw(self) -> None:
-        """Before any recording is redone, so that a job which is killed leaves no stale table."""
+        """Remove the cohort's table before any recording is redone, so a killed job leaves none stale."""
         for name in reversed(self._earlier):
             self._folder.remove(name)
 
@@ -189,7 +189,7 @@ def _kind(description: Mapping[str, Any]) -> tuple[Any, ...]:
 
 
 def _join_csv(tables: Iterable[tuple[str, bytes]], file: IO[bytes]) -> None:
-    """A row is a line, since no label holds a line break. A table without a clock lacks its end."""
+    """A row is a line, since no label holds a line break. Without a clock, the last column is absent."""
     from ppgtorch.results.epochs import EPOCH_COLUMNS
 
     file.write(csv_rows([["recording", *EPOCH_COLUMNS]]))

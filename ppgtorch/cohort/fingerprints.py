@@ -19,7 +19,7 @@ _VERSION_KEYS = (
 
 
 def stamp(file: str) -> Stamp:
-    """It costs no reading."""
+    """A file's stamp, taken without reading the file."""
     try:
         if is_url(file):
             return remote_stamp(info(file))

@@ -29,7 +29,7 @@ from ppgtorch.io.locations import (
 )
 from ppgtorch.io.urls import split_url
 
-# From so many inputs in one remote folder, listing it takes fewer requests than asking for each.
+# From this many inputs in one remote folder, listing it takes fewer requests than asking for each.
 _WORTH_LISTING = 3
 
 

@@ -1,4 +1,4 @@
-"""What a run was asked for, and the share of it that falls to one input."""
+"""What a run was asked for, and the task of each input."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -69,7 +69,7 @@ class Input:
         reading: keywords for `open_source`.
         mask: a table of the user's own artifact marks.
         name: what a manifest wants its outputs called.
-        variant: what tells it from another input of the job that would have the same `key`.
+        variant: what distinguishes it from another input of the job that would have the same `key`.
         epochs: what a manifest gives it in place of the job's: seconds, "events" or a location.
     """
 
@@ -107,5 +107,5 @@ class Task:
 
     @property
     def bytes(self) -> int:
-        """The measure of its work before it is opened."""
+        """The size of its files, which estimates its work before it is opened."""
         return max(sum(stamp[0] for stamp in self.stamps), 1)

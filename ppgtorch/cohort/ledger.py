@@ -37,7 +37,7 @@ _OWN_FILES = (SUMMARY, NOT_RUN, INDEX, LOCK, *EPOCH_FILES)
 
 
 class Ledger:
-    """Make one only while the folder is locked.
+    """Tracks a job's inputs. Construct it only while the folder is locked.
 
     Attributes:
         tasks: every input, with the name of its outputs.
@@ -71,7 +71,7 @@ class Ledger:
         return sorted(left, key=lambda task: -task.bytes)
 
     def enter(self, task: Task, row: Row) -> None:
-        """Note how a task ended. If it failed, no outputs of other work may pass for its own."""
+        """Note how a task ended. If it failed, outputs from other inputs or settings are set aside."""
         if row.status == "failed" and task.record and not self._is_same_work(task):
             set_aside(self._folder, task.name, task.record)
             row = replace(row, error=f"{row.error} Its earlier outputs were moved to {STALE}/.")
@@ -100,7 +100,7 @@ class Ledger:
         return rows
 
     def _enter_if_finished(self, task: Task) -> None:
-        """Only where the input's stamps show it. Reading its bytes is left to the task's turn."""
+        """Mark a task as finished if its stamps show that. Hashing is left until the task runs."""
         if task.record and task.record["input"]["location"] == task.input.key:
             new = new_record(self._job, task.input, task.stamps, None)
             if record := finished(self._job, self._folder, task, new, self._stamp):
@@ -118,7 +118,7 @@ class Ledger:
         return same_work(task.record, new) and not with_other_epochs(task.record, task)
 
     def _unread(self, reasons: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-        """Less the files that are read as part of an input, and this folder's own."""
+        """The skipped files, without those that are part of an input or are this folder's own."""
         read = {file for task in self.tasks for file in (task.input.location, *task.files)}
         read |= epoch_files(self._job, [task.input for task in self.tasks])
         for location, reason in reasons.items():
@@ -135,7 +135,7 @@ class Ledger:
         return self._present.get(name, [0])
 
     def _remove_temporary_files(self, names: Mapping[str, Stamp]) -> None:
-        """A killed job or a lost worker leaves them."""
+        """Remove what a killed job or a lost worker left behind."""
         for name in filter(is_temporary, names):
             self._folder.remove(name)
 

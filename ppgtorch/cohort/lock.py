@@ -23,9 +23,9 @@ from ppgtorch.cohort.folder import Folder, OutputError
 LOCK = ".ppgtorch.lock"
 RENEW_S = 10.0
 LAPSE_S = 45.0
-"""A lease that is watched for so long without a renewal has lapsed. That needs no common clock."""
+"""A lease has lapsed if it is watched this long without a renewal. That needs no common clock."""
 CLOCK_ERROR_S = 600.0
-"""A lease that is older by this machine's clock has lapsed, and need not be watched."""
+"""A lease older than this by the local clock has lapsed, and need not be watched."""
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 

@@ -131,7 +131,7 @@ def _check_columns(manifest: str, header: Sequence[str]) -> None:
 
 
 def _is_misspelling(name: str, known: str) -> bool:
-    """One wrong letter makes a short name another word, such as id, task or ref, so it is no sign."""
+    """A short name with one wrong letter, such as id, task or ref, is taken for another word."""
     if len(known) > 4:
         is_longer_name = name.startswith(f"{known}_")
         return not is_longer_name and SequenceMatcher(None, name, known).ratio() >= 0.85

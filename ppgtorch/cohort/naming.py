@@ -1,4 +1,4 @@
-"""A name for each input's outputs, which is no other input's, in this run or an earlier one."""
+"""A name for each input's outputs that is unique in this run and all earlier ones."""
 
 import hashlib
 import os
@@ -92,7 +92,7 @@ def is_set_aside(folder: Folder, file: str) -> bool:
 def _without_outputs(
     inputs: Sequence[Input], folder: Folder, records: Mapping[str, Record]
 ) -> list[Input]:
-    """The inputs less what these same inputs gave before, which a glob catches on a second run."""
+    """The inputs without their own earlier outputs, which a glob matches on a second run."""
     keys = {item.key for item in inputs}
     made = {
         file
@@ -135,7 +135,7 @@ def _known_names(tasks: Sequence[Task], records: Mapping[str, Record]) -> list[s
 
 
 def _outline(key: str, stamps: list[Stamp]) -> tuple[object, ...]:
-    """What a move leaves as it was, and costs no reading."""
+    """The parts of the stamps that moving a file does not change."""
     return file_name(key), *(stamp[0] for stamp in stamps)
 
 

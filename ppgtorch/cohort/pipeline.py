@@ -28,7 +28,7 @@ R = TypeVar("R")
 _FILES_PER_INPUT = 8
 """What a long input holds open: its samples on disk, and its tables as they are written."""
 _STAGES = 4
-"""Each of them can hold a batch of inputs: reading, waiting, computing and writing."""
+"""Reading, waiting, computing and writing can each hold a batch of inputs."""
 _RESERVED_FILES = 64
 
 
@@ -137,7 +137,7 @@ def _max_long_inputs() -> int:
 def _ahead(
     function: Callable[[T], R], items: Iterable[T], threads: int, finish: bool = False
 ) -> Generator[R]:
-    """`map`, with a call under way in each of so many threads. `finish` awaits them on a stop."""
+    """`map`, with a call under way in each of this many threads. `finish` awaits them on a stop."""
     if not threads:
         yield from map(function, items)
         return

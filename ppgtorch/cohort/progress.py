@@ -20,7 +20,7 @@ NOT_RUN_SHOWN = 10
 
 @dataclass(frozen=True)
 class Step:
-    """News of a task: the fraction of it done so far, the signal just done, and at its end its row."""
+    """A task's progress: the fraction of it done so far, the signal just done, and at its end its row."""
 
     task: Task
     fraction: float = 1.0

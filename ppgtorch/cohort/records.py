@@ -68,7 +68,7 @@ def same_work(old: Record | None, new: Record) -> bool:
     keys = ("format_version", "method", "causal", "settings")
     if any(old.get(key) != new[key] for key in keys) or _flags(old) != _flags(new):
         return False
-    # Weights that only one of them has made outputs that the other was not asked for.
+    # Weights that only one record lists served an output that the other was not asked for.
     if any(new["weights"].get(kind, own) != own for kind, own in old.get("weights", {}).items()):
         return False
     before, now = old["input"], new["input"]
@@ -84,12 +84,12 @@ def with_other_epochs(record: Record | None, task: Task) -> list[str]:
 
 
 def _flags(record: Record) -> Mapping[str, Any]:
-    """A second file is told by its contents, like the first."""
+    """The reading options, without `acc_file`, which is compared by its contents instead."""
     return {key: value for key, value in record.get("reading", {}).items() if key != "acc_file"}
 
 
 def own_files(name: str, record: Record | None) -> list[str]:
-    """The files that a record claims, but only such as can be this recording's outputs."""
+    """The files that a record claims, if their names are those of this recording's outputs."""
     output = re.compile(re.escape(name) + r"\.(\w+\.(csv|parquet)|html|plot\.\w+)")
     return list(filter(output.fullmatch, record["files"] if record else ()))
 

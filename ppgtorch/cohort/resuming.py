@@ -74,7 +74,7 @@ def checksums(
 
 
 def set_aside(folder: Folder, name: str, record: Record) -> None:
-    """Move a recording's outputs to `STALE`. A mistyped flag must not cost what took days."""
+    """Move a recording's outputs to `STALE`. A mistyped flag must not delete days of work."""
     for file in (*own_files(name, record), name + RECORD):
         folder.move(file, STALE)
 
@@ -95,7 +95,7 @@ def _checksum(
 
 
 def _means_in_table(folder: Folder, record: Record) -> dict[str, float | None] | None:
-    """The usable mean for a record from before there were checksums, which lacks it too.
+    """The usable mean, which records that have no checksums lack too.
 
     None if the table of windows no longer gives the mean that the record has.
     """

@@ -12,7 +12,7 @@ _PROBES = 64
 _PROBE_LAG_S = 0.25
 """About a quarter of a beat, over which a pulse changes by much of its height."""
 _DROWNING_OFFSET = 2.0**16
-"""An offset so many times that change leaves float32 under eight bits for the pulse."""
+"""An offset of this many times that change leaves float32 under eight bits for the pulse."""
 
 
 class Adapter:
@@ -57,7 +57,7 @@ class Adapter:
             }
 
     def restore(self, outputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """The outputs with those that have a value a sample on the raw samples' grid."""
+        """The outputs, with the per-sample ones moved back to the raw samples' grid."""
         restored = dict(outputs)
         at = self._resampler and self._resampler.to_source()
         if at and "corruption" in outputs:
@@ -82,7 +82,7 @@ def narrowed(values: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 def _offset(samples: Tensor, fs: float, dtype: torch.dtype) -> Tensor | None:
-    """What to take from each channel before it is narrowed to `dtype`, or None for nothing."""
+    """What to subtract from each channel before it is narrowed to `dtype`, or None for nothing."""
     if samples.dtype != torch.float64 or dtype == torch.float64:
         return None
     lag, stride = round(_PROBE_LAG_S * fs), max(samples.shape[-1] // _PROBES, 1)

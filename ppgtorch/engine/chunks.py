@@ -102,7 +102,7 @@ class Chunk:
         return self.adapter.sensors
 
     def keep(self, outputs: Mapping[str, Tensor]) -> None:
-        """Take this chunk's share of a batch's outputs, less its padding and its context."""
+        """Take this chunk's part of a batch's outputs, without its padding and its context."""
         assert self.adapter is not None
         span, schema, samples = self.span, self.input.method.schema, self.sensors["ppg"].shape[-1]
         by_sample = {n: x[..., :samples] for n, x in outputs.items() if schema[n].axis == "sample"}

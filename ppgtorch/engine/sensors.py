@@ -36,7 +36,7 @@ def recording_tensors(recording: Recording, names: Collection[str]) -> dict[str,
 
 
 def checked_tensors(given: Mapping[str, Any]) -> dict[str, Tensor]:
-    """A module's arguments in the schema's shapes and types, less those that are None."""
+    """A module's arguments in the schema's shapes and types, without those that are None."""
     tensors: dict[str, Tensor] = {}
     for name, values in given.items():
         if values is None and name != "ppg":

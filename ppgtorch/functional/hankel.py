@@ -17,7 +17,7 @@ from ppgtorch.functional.filters import fft_size
 _DIRECT_SAMPLES = 128
 """Up to this length a matrix product is faster than the FFT."""
 _GRAM_ENTRIES = 1 << 18
-"""About so many entries of trajectory matrices exist at a time on the CPU."""
+"""About this many entries of trajectory matrices exist at a time on the CPU."""
 
 
 def hankel(signal: Tensor, lags: int) -> Tensor:

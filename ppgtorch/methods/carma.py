@@ -36,7 +36,7 @@ _SEARCH = (0.25, 4.25, 161)
 _STEP_BPM, _REGAIN = 2.0, 1e-8
 """The random walk of the filter that finds a lost track."""
 _CPU_WINDOWS = 64
-"""The CPU takes so many at a time, whose components then stay in its cache."""
+"""The CPU takes this many windows at a time, so that their components stay in its cache."""
 
 
 @dataclass(frozen=True)

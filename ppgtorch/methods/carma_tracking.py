@@ -42,7 +42,7 @@ class Vectors:
 
 
 def by_name(rows: Tensor) -> SimpleNamespace:
-    """Each window's table, (batch, windows, fields), as a (batch, windows, 1, 1) tensor a field."""
+    """Each window's table, (batch, windows, fields), as a (batch, windows, 1, 1) tensor per field."""
     names = [each.name for each in fields(CarmaTable)]
     return SimpleNamespace(**dict(zip(names, rows[..., None, None].unbind(2), strict=True)))
 
@@ -84,7 +84,7 @@ def track(
     rates_bpm = _checked_for_harmonics(vectors, table)
     astray = (rates_bpm - mode_bpm[..., None, None]).abs() > table.lost_bpm
     rates_bpm = rates_bpm.flatten(-2)
-    # Should every vector be rejected or astray, the strongest still stands.
+    # If every vector is rejected or too far off, the strongest is used.
     kept = vectors.strength * (1 - 0.999 * (rejected | astray).to(last_bpm.dtype))
     least = (table.runner_up * kept.amax(-1, keepdim=True)).clamp_min(1e-30)
     # A vector may be followed if it lies within this distance of the last rate.

@@ -1,8 +1,8 @@
-"""IMAR (Salehizadeh and others): rebuild a corrupted stretch after the clean one before it."""
+"""IMAR (Salehizadeh and others): rebuild a corrupted stretch from the preceding clean one."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -13,7 +13,6 @@ from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.method import Method
 from ppgtorch.engine.overlap_add import replace_samples, splice, with_tail
 from ppgtorch.engine.signals import Signals
-from ppgtorch.errors import InputError
 from ppgtorch.functional import _routes
 from ppgtorch.functional.bands import band_limit
 from ppgtorch.functional.chunking import in_chunks
@@ -25,17 +24,17 @@ from ppgtorch.functional.ssa import purify
 from ppgtorch.functional.subspaces import joint_hankel_svd
 from ppgtorch.grid import WINDOW_S
 from ppgtorch.methods.imar_rate import BAND_HZ, FS, STEP_HZ, follow_rate
+from ppgtorch.methods.imar_settings import ImarSettings
 from ppgtorch.methods.marking import Marks
-from ppgtorch.methods.segmenter import Segmenter, SegmenterSettings
+from ppgtorch.methods.segmenter import Segmenter
 from ppgtorch.methods.spo2 import NOTES, Spo2
-from ppgtorch.methods.spo2_span import SpanSpo2Settings, measure_over_span
-from ppgtorch.settings import require_positive
+from ppgtorch.methods.spo2_span import measure_over_span
 
 _LENGTH = round(WINDOW_S * FS)
 _SEARCH_STEP_HZ = 0.05
 _ITERATION_LAGS_S, _ITERATION_RANK = 2.0, 3
 _CPU_WINDOWS = 120
-"""The CPU takes so many at a time, whose matrices then stay in its cache."""
+"""The CPU takes this many windows at a time, so that their matrices stay in its cache."""
 _READING_BPM = 3.0
 """How far from the followed rate the rebuilt wave's peak is sought."""
 _NO_MATCH = 99
@@ -43,48 +42,6 @@ _NO_MATCH = 99
 _FAR_HZ = 9.0
 """A distance beyond any in the band, for a component that has no frequency in it."""
 _BORROWED, _UNMATCHED, _NO_CLEAN, _FOLLOWED, _NO_SPO2 = range(len(NOTES), len(NOTES) + 5)
-
-
-@dataclass(frozen=True)
-class ImarSettings:
-    """
-    Attributes:
-        lags_s, rank: SSA's embedding, and the components kept, which stand for the paper's top 5%.
-        low_hz, high_hz: the range of a pulse's components.
-        match_hz: how far a corrupted component's frequency may lie from a clean one's.
-        iterations: how often SSA is applied to a matching component.
-        stretch_s: for how long the rate is taken to be about steady.
-        reach_s: how far a clean window may lie from the one that it mends.
-        matched: the strongest clean components, each of which is given a corrupted one.
-        candidates: the corrupted components that are tried for each.
-        rate_hz: the lowest sampling rate for SSA. It is raised as `high_hz` and `rank` need.
-        follow_rate: let the clean frequencies move with the rate that the corrupted stretch shows.
-        copy_spo2: give a rebuilt window the clean one's SpO2, as the paper's step 3 does.
-    """
-
-    lags_s: float = 3.6
-    rank: int = 14
-    low_hz: float = 0.66
-    high_hz: float = 3.0
-    match_hz: float = 0.1
-    iterations: int = 2
-    stretch_s: float = 30.0
-    reach_s: float = 120.0
-    segmenter: SegmenterSettings = field(default_factory=SegmenterSettings)
-    spo2: SpanSpo2Settings = field(default_factory=SpanSpo2Settings)
-    matched: int = 4
-    candidates: int = 2
-    rate_hz: float = 7.5
-    follow_rate: bool = True
-    copy_spo2: bool = False
-
-    def __post_init__(self) -> None:
-        most = {"lags_s": 4, "rank": 24, "high_hz": 4, "iterations": 20, "reach_s": 900}
-        require_positive(self, ("low_hz", "high_hz"), **most, rate_hz=FS)
-        if not max(self.matched, self.candidates) <= self.rank <= self.lags_s * FS:
-            raise InputError(
-                "setting rank must be at least matched and candidates, and at most 12.5 times lags_s."
-            )
 
 
 @dataclass(frozen=True)
@@ -100,7 +57,7 @@ class Components:
 
 
 class Imar(Method):
-    """The waveform, heart rate and SpO2 through a corrupted stretch, after the clean one before it.
+    """The waveform, heart rate and SpO2 through a corrupted stretch, from the preceding clean one.
 
     What it rebuilds rests on the clean stretch, so it is never `usable`, and a note says so.
     """

@@ -26,7 +26,7 @@ _FIRST, _RATES = 24, 117
 """The rates as bins of the spectrum, from 36 to 210 bpm."""
 _HARMONICS, _PHASES, _TOOTH_HZ = 3, 16, 0.2
 _NOISE_HZ = 1.0
-"""The noise's spectrum is the window's own less the clean pulse's, smoothed by a Gaussian this wide."""
+"""The noise's spectrum is the window's minus the clean pulse's, smoothed by a Gaussian this wide."""
 _LEAST_NOISE = 0.05
 """At least this fraction of a window is taken for noise."""
 _LOADING = 0.05
@@ -79,7 +79,7 @@ def follow_rate(
 
 
 def _combined(ppg: Tensor, pattern: Tensor) -> Tensor:
-    """The mix of channels that keeps the pulse and has the least else (a Capon beamformer)."""
+    """The mix of channels that keeps the pulse and has the least power (a Capon beamformer)."""
     if ppg.shape[-2] == 1:
         return ppg[..., 0, :]
     covariance = ppg @ ppg.mT / ppg.shape[-1]

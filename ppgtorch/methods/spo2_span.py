@@ -48,7 +48,7 @@ _LEAST_PRESENCE = 0.15
 """The pulse's power in the window itself, as a fraction of its mean over the span."""
 _LEAST_SEPARATION = 0.17
 """Motion has a ratio of about 1. In motion, a pulse's ratio must lie this far from that."""
-_MOST_PULL = 0.06
+_MAX_PULL = 0.06
 """How far motion may have pulled the ratio. Unlike noise, it does not average out."""
 _SHARED_NOISE = 0.6
 """Noise is taken for motion if it correlates this much between the lights."""
@@ -123,7 +123,7 @@ def measure_over_span(
 
 
 def _still_lights(signals: Signals, valid: Tensor) -> tuple[Tensor, Tensor]:
-    """Each window's lights over their levels, less the motion; and whether there was any."""
+    """Each window's lights over their levels, without the motion; and whether there was any."""
     assert signals.oximetry is not None
     lights = signals.band(signals.oximetry, valid[..., None].expand(-1, -1, 2), _BAND_HZ, _LENGTH)
     level = signals.windows(signals.oximetry).mean(-1, keepdim=True)
@@ -160,7 +160,7 @@ def _span_ratio(own: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
     """R and its standard error, from `_harmonic_spectra` and the same with a span as a last axis.
 
     Each step of Fisher scoring regresses the residual, red - R infrared, on an instrument: the
-    infrared less the noise that the residual predicts. So neither noise in the infrared nor motion
+    infrared minus the noise that the residual predicts. So neither noise in the infrared nor motion
     that both lights share pulls R.
     """
     # A noisier window than this one counts less. A cleaner one counts at most twice as much, so
@@ -212,7 +212,7 @@ def _span_ratio(own: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
     is_present = mean(_instrument(own_on - own_noise, before, slope)) > _LEAST_PRESENCE
     error = (scatter + pull.square() + _WANDER**2).sqrt()
     return ratio[..., 0], torch.where(
-        is_seen & is_present & ~may_be_motion & (pull < _MOST_PULL), error, _UNKNOWN
+        is_seen & is_present & ~may_be_motion & (pull < _MAX_PULL), error, _UNKNOWN
     )
 
 
@@ -234,6 +234,6 @@ def _shared(spectra: Tensor, ratio: Tensor) -> Tensor:
 
 
 def _instrument(spectra: Tensor, ratio: Tensor, slope: Tensor) -> Tensor:
-    """The power of the infrared less `slope` times the residual."""
+    """The power of the infrared minus `slope` times the residual."""
     residual = _residual(spectra, ratio)
     return spectra[..., 2] - slope * (2 * _shared(spectra, ratio) - slope * residual)

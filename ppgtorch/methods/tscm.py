@@ -36,15 +36,15 @@ _BAND_HZ = (0.0, 6.0)
 _SAMPLES_PER_BEAT = 2.4
 """The fewest that MSSA gets at the highest rate."""
 _REGULAR_BPM = 25
-"""Motion counts as fully regular if its power lies within so many bpm in all."""
+"""Motion counts as fully regular if its power lies within this many bpm in all."""
 _FAINT_POWER = 0.01
 """A lower peak in the spectrum of motion at unit power is noise."""
 _CPU_WINDOWS = 128
-"""The CPU takes so many at a time, whose matrices then stay in its cache."""
+"""The CPU takes this many windows at a time, so that their matrices stay in its cache."""
 
 
 class Tscm(Method):
-    """Heart rate and the PPG less its regular motion, from PPG and an accelerometer."""
+    """Heart rate and the PPG without its regular motion, from PPG and an accelerometer."""
 
     name = "tscm"
     inputs, required = ("ppg", "acc"), ("acc",)

@@ -22,7 +22,7 @@ class TscmSettings:
         trajectory_s: N, the length of a projection.
         kalman_ratio: the Kalman filter's process noise over its measurement noise.
         readings: the most angular velocities that are tried in a window.
-        particles, seed: the paper's particle filter, with so many particles. None computes the
+        particles, seed: the paper's particle filter, with this many particles. None computes the
             posterior that they approximate, on a grid.
         step_bpm, reading_bpm: the post-filter's process and measurement noise; the paper's are 3
             and 5.

@@ -139,7 +139,7 @@ class EmSolver(nn.Module):
         self.floor.copy_(1e-7 * variance if floor is None else torch.full_like(variance, floor))
 
     def solve(self, batches: Iterable[Tensor], max_passes: int) -> int:
-        """Fit to batches in memory. Returns the passes that it took, or 0 if they were too few."""
+        """Fit to batches in memory. Returns the passes that it took, or 0 if it did not converge."""
         for passes in range(1, max_passes + 1):
             for batch in batches:
                 self.accumulate(batch, torch.ones_like(batch[:, 0]))

@@ -20,7 +20,7 @@ EPOCH_COLUMNS = (
     *("spo2_pct", "timestamp"),
 )
 _MARGIN_S = 15.0
-"""Whether a beat is normal depends on its neighbours, so an epoch needs those of so long around."""
+"""Whether a beat is normal depends on its neighbours, so an epoch needs the beats this far around it."""
 _EPOCHS_AT_ONCE = 4096
 _DECIMALS = 4
 
@@ -35,7 +35,7 @@ class EpochBuilder:
     def __init__(self, plan: EpochPlan, opened: OpenInput, model: Model | None = None) -> None:
         source, head = opened.source, opened.head
         start_s, end_s, self._labels = plan.place(source, head)
-        # Times that were worked out from a clock are a hair off, which a table should not show.
+        # Times that were worked out from a clock are slightly off, which a table should not show.
         self._start_s, self._end_s = start_s.round(6), end_s.round(6)
         self._method, self._model, self._origin = opened.method, model, head.start
         self._duration_s = source.samples / source.fs
@@ -101,7 +101,7 @@ class EpochBuilder:
         empty = np.full(len(middle_s), np.nan)
         hr_bpm, usable, spo2_pct = (windows.get(n, empty) for n in ("hr_bpm", "usable", "spo2_pct"))
         return {
-            # A method that marks no window either way has only the mean of all.
+            # If the method gives no `usable`, all windows count.
             "hr_bpm": mean(np.where(usable == 0, np.nan, hr_bpm)),
             "usable_share": np.nan_to_num(mean(usable)) if "usable" in windows else mean(empty),
             "spo2_pct": mean(spo2_pct),

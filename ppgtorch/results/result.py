@@ -30,7 +30,7 @@ class Result:
 
     Attributes:
         recording: what was analysed.
-        windows: a row a window: `start_s, end_s, hr_bpm, hr_low_bpm, hr_high_bpm, artifact, usable,
+        windows: a row per window: `start_s, end_s, hr_bpm, hr_low_bpm, hr_high_bpm, artifact, usable,
             spo2_pct, activity`, and `timestamp` where the recording has a clock. A method's own
             outputs come after those.
         artifacts: `start_s, end_s` of each corrupted stretch.
@@ -40,7 +40,7 @@ class Result:
         provenance: method, mode, settings, the weights' hashes, and versions.
         beats: `time_s, usable, interval_ms` of each beat. The interval is from the beat before,
             and is empty unless it can be trusted.
-        epochs: a row an epoch: `start_s, end_s, label, hr_bpm, usable_share, rmssd_ms,
+        epochs: a row per epoch: `start_s, end_s, label, hr_bpm, usable_share, rmssd_ms,
             breaths_per_min, irregular` and more. None unless epochs were asked for.
 
     Example:
