@@ -17,7 +17,6 @@ ROOT = Path(ppgtorch.__file__).parents[1]
 # Those whose docstrings are still to be completed.
 PENDING = {
     *("read", "run", "ssa", "mssa", "hankel", "hankel_svd", "diagonal_average"),
-    *("demodulate", "vfcdm", "fast_ica"),
 }
 DOCUMENTED = {
     name: thing
