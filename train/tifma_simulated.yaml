@@ -3,6 +3,7 @@ version: 1
 task: tifma
 output: runs/tifma-simulated
 cache: runs/cache
+settings: {features: {feature_set: extended}}
 data:
   - {weight: 1, simulate: {recordings: 80, seed: 4000, duration_s: 100, channels: 1, motion: bursts}}
 test:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -24,6 +25,9 @@ from ppgtorch.training.separation import FS, separate
 
 Array = NDArray[np.floating]
 
+FINGERS = ("finger_rest", "bidmc", "marsh", "mimic_af")
+"""The finger and bedside sets that have beats."""
+
 _RHYTHMIC = ("walking", "jogging", "running", "treadmill")
 _BAND_HZ = (0.5, 8.0)
 _LEVEL_S = 2.0
@@ -31,6 +35,7 @@ _LEVEL_S = 2.0
 _SHORTEST_S, _LEAST_S = 4.0, 30.0
 """The shortest movement that is kept, and the least that a recording must have in all."""
 _RAMP_S = 0.1
+_CLEAN_S = 240.0
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,34 @@ class Motion:
     acc: Array | None
 
 
+_Person = TypeVar("_Person", Labelled, Motion)
+
+
+def halves(items: Sequence[_Person]) -> tuple[list[_Person], list[_Person]]:
+    """Those of every second person, whom `train.rate_weights` fits to, and those who are left out."""
+    fitted = sorted({item.person for item in items})[::2]
+    return [i for i in items if i.person in fitted], [i for i in items if i.person not in fitted]
+
+
 def arm_exercise(data: Path) -> list[Motion]:
     """The boxing and arm exercise of the Signal Processing Cup: two channels and an accelerometer."""
     return motions(load_dataset(data / "spc2015"))
+
+
+def desk_work(data: Path) -> list[Motion]:
+    """Typing, talking and other seated work, from two smartwatches: one channel."""
+    return motions([*load_dataset(data / "e4_fatigue"), *load_dataset(data / "watch_daily")])
+
+
+def clean_fingers(folder: Path) -> list[Labelled]:
+    """Up to four clean minutes of each recording."""
+    return [clean for item in load_dataset(folder) if (clean := clean_stretch(item, _CLEAN_S))]
+
+
+def left_out(data: Path) -> tuple[list[Labelled], list[Motion]]:
+    """The clean finger recordings and the motions that `train.rate_weights` is not fitted to."""
+    more = [_cut(item, 0, _CLEAN_S) for item in load_dataset(data / "finger_rest_more")]
+    return clean_fingers(data / "bidmc") + more, halves(arm_exercise(data))[1]
 
 
 def motions(items: Iterable[Labelled]) -> list[Motion]:
@@ -71,26 +101,51 @@ def motions(items: Iterable[Labelled]) -> list[Motion]:
 
 def clean_stretch(item: Labelled, longest_s: float) -> Labelled | None:
     """The longest stretch whose pulses give the reference's intervals, if that is a minute or more."""
-    recording, fs = item.recording, item.recording.fs
+    fs = item.recording.fs
     clean = derive_artifacts(item)[0] == 0
     spans = stretches(clean if item.artifact is None else clean & ~item.artifact) / fs
     start_s, end_s = max(spans, key=np.ptp, default=(0, 0))
     skipped = math.ceil(start_s / HOP_S)
     duration_s = min(end_s - HOP_S * skipped, longest_s)
-    if duration_s < 60 or item.hr_bpm is None:
-        return None
-    first = window_start(skipped, fs)
-    piece = recording.piece(first, first + int(duration_s * fs))
-    hr_bpm = item.hr_bpm[skipped : skipped + window_count(piece.samples, fs)]
-    return Labelled(piece, item.person, hr_bpm=hr_bpm)
+    return _cut(item, skipped, duration_s) if duration_s >= 60 else None
 
 
-def bursts_s(duration_s: float, rng: np.random.Generator) -> Array:
-    """The spans of TifMA's experiment: one in each minute, for 10 to 50% of it."""
-    minutes_s = 60 * np.arange(duration_s // 60)
-    lengths_s = rng.uniform(6, 30, len(minutes_s))
-    starts_s = minutes_s + rng.uniform(4, 56 - lengths_s)
-    return np.stack([starts_s, starts_s + lengths_s], axis=1)
+def with_bursts(
+    items: Iterable[Labelled],
+    motions: Sequence[Motion],
+    snr_db: tuple[float, float],
+    rng: np.random.Generator,
+) -> list[Labelled]:
+    """The experiment of TifMA's paper: motion once in each minute, for 10 to 50% of it."""
+    moved = []
+    for item in items:
+        minutes_s = 60 * np.arange(item.recording.duration_s // 60)
+        lengths_s = rng.uniform(6, 30, len(minutes_s))
+        starts_s = minutes_s + rng.uniform(4, 56 - lengths_s)
+        spans_s = np.stack([starts_s, starts_s + lengths_s], axis=1)
+        moved.append(lay_motion(item, motions[rng.choice(len(motions))], spans_s, snr_db, rng))
+    return moved
+
+
+def in_motion(
+    items: Iterable[Labelled],
+    motions: Sequence[Motion],
+    snr_db: float | tuple[float, float],
+    rng: np.random.Generator,
+    channels: int = 1,
+) -> list[Labelled]:
+    """The experiment of ICA's paper: motion from the first sample to the last."""
+    return [
+        lay_motion(
+            item,
+            motions[rng.choice(len(motions))],
+            (0, item.recording.duration_s),
+            snr_db,
+            rng,
+            channels,
+        )
+        for item in items
+    ]
 
 
 def lay_motion(
@@ -125,6 +180,16 @@ def lay_motion(
     acc = None if motion.acc is None else added[channels:]
     moved = replace(recording, ppg=clean + added[:channels], acc=acc, channels=())
     return replace(item, recording=moved, artifact=marks, clean=clean)
+
+
+def _cut(item: Labelled, skipped: int, duration_s: float) -> Labelled:
+    """From the start of the window after the `skipped` ones, with its rates."""
+    assert item.hr_bpm is not None
+    fs = item.recording.fs
+    first = window_start(skipped, fs)
+    piece = item.recording.piece(first, first + int(duration_s * fs))
+    hr_bpm = item.hr_bpm[skipped : skipped + window_count(piece.samples, fs)]
+    return Labelled(piece, item.person, hr_bpm=hr_bpm)
 
 
 def _level(signal: Array, fs: float) -> Array:

@@ -24,25 +24,41 @@ SEGMENTS = WINDOW_S - SEGMENT_S + 1
 
 
 class Detector(Method):
-    """A subclass names its `features`. Its model holds the settings that they were made with."""
+    """A subclass names its `features`. Its model holds the settings that they were made with.
+
+    Attributes:
+        former_settings: what a model means by a setting that was added after it was stored.
+    """
 
     outputs: ClassVar[tuple[str, ...]] = ("artifact", "corruption")
-    feature_count: ClassVar[int]
+    former_settings: ClassVar[dict[str, Any]] = {}
     context_s = float(WINDOW_S)
 
     def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
         super().__init__(fs, settings, **options)
         model = self.stored_model(self.name)
-        self.svm = Svm(self.feature_count, **model.settings["svm"])
+        stored = self.former_settings | model.settings["features"]
+        self.trained_settings = override(self.Settings(), stored)
+        self.svm = Svm(self.feature_count(self.trained_settings), **model.settings["svm"])
         model.load_into(self.svm)
         # What the user left at its default follows the model, whose SVM knows no other features.
         defaults = asdict(self.Settings())
         changed = {k: v for k, v in asdict(self.settings).items() if v != defaults[k]}
-        self.settings = override(self.Settings(), {**model.settings["features"], **changed})
+        self.settings = override(self.trained_settings, changed)
+
+    @classmethod
+    def feature_count(cls, settings: Any) -> int:
+        """Two, unless a subclass has more."""
+        return 2
+
+    @classmethod
+    def windows(cls, signals: Signals, settings: Any) -> tuple[Tensor, Tensor]:
+        """What `features` takes, and whether each window has a signal."""
+        return one_channel(signals)
 
     @classmethod
     def features(cls, windows: Tensor, settings: Any) -> Tensor:
-        """(..., 200) at 25 Hz -> (..., SEGMENTS, features)."""
+        """(batch, windows, 200) at 25 Hz -> (batch, windows, SEGMENTS, features)."""
         raise NotImplementedError
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
@@ -51,7 +67,7 @@ class Detector(Method):
 
     def detect(self, signals: Signals) -> Marks:
         """The marks alone, whatever else a subclass estimates."""
-        windows, valid = one_channel(signals)
+        windows, valid = self.windows(signals, self.settings)
         return self.mark(signals, self.features(windows, self.settings), valid)
 
     def mark(self, signals: Signals, features: Tensor, valid: Tensor) -> Marks:
@@ -67,11 +83,11 @@ class Detector(Method):
         return offline_marks(signals, _traced_back(track), 1.0)
 
 
-def one_channel(signals: Signals) -> tuple[Tensor, Tensor]:
+def one_channel(signals: Signals, low_hz: float = 0.5) -> tuple[Tensor, Tensor]:
     """Each window of the first channel that has a signal, at 25 Hz, and whether there is one."""
     alive = signals.alive(signals.ppg)
     first = alive & (alive.to(torch.int32).cumsum(-1) == 1)
-    windows = signals.band(signals.ppg, first, (0.5, 10.0), FS * WINDOW_S).sum(2)
+    windows = signals.band(signals.ppg, first, (low_hz, 10.0), FS * WINDOW_S).sum(2)
     return standardize(windows), alive.any(-1)
 
 

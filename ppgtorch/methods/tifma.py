@@ -1,27 +1,42 @@
 """TifMA (Dao and others): artifacts from the time-frequency spectrum, and which are still usable."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ppgtorch.engine.estimate import Estimate, State
 from ppgtorch.engine.signals import Signals
+from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
-from ppgtorch.functional.gradients import detach_nans
-from ppgtorch.functional.peaks import highest_peaks, masked_median
-from ppgtorch.functional.vfcdm import vfcdm
-from ppgtorch.functional.windowing import sliding_windows
-from ppgtorch.methods.detector import FS, SEGMENT_S, Detector, one_channel, pulse_peaks
+from ppgtorch.functional.gradients import safe_sqrt
+from ppgtorch.functional.markov import filter_beliefs, smooth_beliefs
+from ppgtorch.functional.spectra import interpolate_peak
+from ppgtorch.methods import rate_belief, tifma_features
+from ppgtorch.methods.detector import Detector, one_channel
+from ppgtorch.methods.rate_belief import STEP_HZ, RateWeights
+from ppgtorch.nn.storage import shipped_model
 from ppgtorch.settings import require_positive
 
-_STEP_HZ, _TOP_HZ = 0.025, 4.5
+FeatureSet = Literal["extended", "spectral", "paper"]
+
+WEIGHTS = RateWeights(
+    cues=(
+        ("line", (0.14, -0.14, 0.23, 0, 0.32, -0.24)),
+        ("narrow line", (0.53, 0.38, 0.09, 0, -0.59, 0.07)),
+        ("log height", (0.18, 0, 0, 0, 0, 0)),
+        ("clean", (0.17, 0, 0, 0, 0, 0)),
+        ("height", (0, 0, 0, 0, 0.17, -0.14)),
+    ),
+    prior=(-0.58, -0.29, 0.07),
+    step_bpm=2.03,
+)
+
 _CPU_WINDOWS = 48
 """The CPU takes so many at a time, whose spectra then stay in its cache."""
-_SKIP = 5
-"""The spectrum moves slowly, so only every fifth instant of it is read."""
+_USABLE_PROBABILITY = 0.7
+"""The belief is more certain than it should be, since windows overlap and a stride looks like a pulse."""
 
 
 @dataclass(frozen=True)
@@ -30,17 +45,25 @@ class TifmaSettings:
     Attributes:
         low_hz, high_hz: where f1 is sought. The paper stops at 2.4 Hz, which runners pass.
         band_hz: BW, how far a harmonic's band extends to each side.
-        usable_bpm, lost_bpm: a peak this near to the last rate is usable; one this far is ignored.
+        usable_bpm: a rate is usable if it is likely to be this near to the true one. With
+            `tracking` "peaks", it is usable if it is this near to the last rate.
+        lost_bpm: how far the rate is followed from one window to the next.
+        feature_set: what the SVM reads, and so which model it needs. "spectral" is the paper's three
+            features as changed here, "extended" adds three of the pulse's shape, and "paper" is the
+            three as published.
+        tracking: "belief" follows a probability over all rates, and "peaks" the two highest peaks.
     """
 
     low_hz: float = 0.6
     high_hz: float = 3.3
     band_hz: float = 0.2
     usable_bpm: float = 5.0
-    lost_bpm: float = 10.0
+    lost_bpm: float = rate_belief.MAX_STEP_BPM
+    feature_set: FeatureSet = "extended"
+    tracking: Literal["belief", "peaks"] = "belief"
 
     def __post_init__(self) -> None:
-        require_positive(self, ("low_hz", "high_hz"), high_hz=_TOP_HZ - 0.3)
+        require_positive(self, ("low_hz", "high_hz"), high_hz=tifma_features.TOP_HZ - 0.3)
 
 
 class Tifma(Detector):
@@ -50,40 +73,81 @@ class Tifma(Detector):
     outputs = (*Detector.outputs, "hr_bpm", "usable")
     Settings = TifmaSettings
     model_kinds = ("tifma",)
-    feature_count = 3
-    context_s = 60.0
+    former_settings = {"feature_set": "spectral", "tracking": "peaks"}
+    context_s = 120.0
     window_bytes = (152e3, 0)
 
+    def __init__(self, fs: float, settings: Any = None, **options: Any) -> None:
+        if settings and settings.feature_set == "paper" and not options.get("model"):
+            options["model"] = shipped_model("tifma_paper")
+        super().__init__(fs, settings, **options)
+        if (trained := self.trained_settings.feature_set) != self.settings.feature_set:
+            raise InputError(
+                f"setting feature_set is {self.settings.feature_set}, and the model was trained on "
+                f"{trained}. Drop the setting, or pass a `model=` that was trained with it."
+            )
+        self.bins = rate_belief.rate_bins(self.settings.low_hz, self.settings.high_hz)
+
+    @classmethod
+    def feature_count(cls, settings: Any) -> int:
+        return 6 if settings.feature_set == "extended" else 3
+
+    @classmethod
+    def windows(cls, signals: Signals, settings: Any) -> tuple[Tensor, Tensor]:
+        return one_channel(signals, 0.1 if settings.feature_set == "paper" else 0.5)
+
+    @classmethod
+    def features(cls, windows: Tensor, settings: Any) -> Tensor:
+        return _measure(windows, settings, False)[0]
+
     def initial_state(self, signals: Signals) -> State:
-        return {"track": signals.ppg.new_zeros(signals.ppg.shape[0], 2)}
+        size = 2 if self.settings.tracking == "peaks" else len(self.bins)
+        return {"track": signals.ppg.new_zeros(signals.ppg.shape[0], size)}
 
     def estimate(self, signals: Signals, state: State) -> tuple[Estimate, State]:
-        windows, valid = one_channel(signals)
-        features, peaks_bpm = in_chunks(
-            lambda rows: self._measure(windows[:, rows]), windows, 1, _CPU_WINDOWS
-        )
+        windows, valid = self.windows(signals, self.settings)
+        features, *peaks_bpm = _measure(windows, self.settings, self.settings.tracking == "peaks")
         marks = self.mark(signals, features, valid)
-        hr_bpm, usable, track = self._follow(peaks_bpm, marks.artifact == 0, valid, state["track"])
+        clean = marks.artifact == 0
+        if peaks_bpm:
+            hr_bpm, usable, track = self.follow_peaks(peaks_bpm[0], clean, valid, state["track"])
+        else:
+            hr_bpm, usable, track = self.follow_belief(windows, clean, valid, state["track"])
         estimate = Estimate(
             hr_bpm=hr_bpm, usable=usable, artifact=marks.artifact, corruption=marks.corruption
         )
         return estimate, {"track": track}
 
-    @classmethod
-    def features(cls, windows: Tensor, settings: Any) -> Tensor:
-        return _features(windows, *_spectrum(windows), settings)
-
-    def _measure(self, windows: Tensor) -> tuple[Tensor, ...]:
-        """The features of each window's segments, and its two strongest rates."""
-        hz, power = _spectrum(windows)
-        return _features(windows, hz, power, self.settings), 60 * _two_peaks(
-            hz, power, self.settings
+    def follow_belief(
+        self, windows: Tensor, clean: Tensor, valid: Tensor, belief: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The usability stage: the likeliest rate, whether it is usable, and the last belief."""
+        settings, bins = self.settings, self.bins
+        real, imaginary = rate_belief.spectrum(windows)
+        amplitude = safe_sqrt(real.square() + imaginary.square())
+        cues = rate_cues(amplitude.detach(), clean)
+        likelihood = rate_belief.likelihood(cues, clean, valid, WEIGHTS, bins)
+        transition = rate_belief.transition(WEIGHTS.step_bpm, settings.lost_bpm, bins, windows)
+        if self.causal:
+            # A state of zeros is a belief in every rate alike.
+            beliefs = filter_beliefs(likelihood, transition, belief + 1e-12)
+        else:
+            beliefs = smooth_beliefs(likelihood, transition)
+        rates_bpm = 60 * rate_belief.frequencies(bins, windows.device, windows.dtype)
+        apart_bpm = (rates_bpm - rates_bpm[beliefs.argmax(-1, keepdim=True)]).abs()
+        # The belief picks the spectrum's peak, and the peak gives the rate between the bins.
+        nearby = amplitude[..., bins.start : bins.stop] * torch.exp(-apart_bpm.square() / 128)
+        hr_bpm = 60 * STEP_HZ * (bins.start + interpolate_peak(nearby))
+        inside = 0.5 + (settings.usable_bpm - (rates_bpm - hr_bpm[..., None]).abs()) / (
+            60 * STEP_HZ
         )
+        likely = (beliefs * inside.clamp(0, 1)).sum(-1) > _USABLE_PROBABILITY
+        return hr_bpm.where(valid, torch.nan), valid & (clean | likely), beliefs[:, -1]
 
-    def _follow(
+    def follow_peaks(
         self, peaks_bpm: Tensor, clean: Tensor, valid: Tensor, track: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """The usability stage. `track` is the last rate, and the windows since a peak was near it."""
+        """The paper's usability stage. `track` is the last rate, and the windows since a peak was near."""
         (last, lost), rates, flags = track.unbind(-1), [], []
         steps = (values.unbind(1) for values in (peaks_bpm, clean, valid))
         for peaks, is_clean, is_valid in zip(*steps, strict=True):
@@ -101,68 +165,28 @@ class Tifma(Detector):
         return hr_bpm, torch.stack(flags, dim=1), torch.stack([last, lost], dim=-1)
 
 
-def _spectrum(windows: Tensor) -> tuple[Tensor, Tensor]:
-    """Frequencies and powers above breathing: (..., 200) -> 2 x (..., bands, 40)."""
-    hz, power = (values[..., _SKIP // 2 :: _SKIP] for values in vfcdm(windows, FS))
-    return hz, power * (20 * (hz - 0.475)).clamp(0, 1) + 1e-12
+def rate_cues(amplitude: Tensor, clean: Tensor) -> dict[str, Tensor]:
+    """What tells the pulse's lines from the motion's in one channel's spectrum."""
+    return rate_belief.height_cues(amplitude, clean) | {
+        "line": rate_belief.prominence(amplitude).log1p(),
+        "narrow line": rate_belief.prominence(amplitude, 0.25).log1p(),
+    }
 
 
-def _features(windows: Tensor, hz: Tensor, power: Tensor, settings: TifmaSettings) -> Tensor:
-    """The logarithms of P_noise, df_FM and df_HR, as means over a segment's time."""
-    length, hop = SEGMENT_S * FS // _SKIP, FS // _SKIP
-    hz, power = (sliding_windows(x, length, hop).transpose(-3, -2) for x in (hz, power))
-    f1 = _fundamental(hz, power, settings)[..., None, None]
-    amplitudes, traces = [], []
-    for n in (1, 2, 3):
-        inside = power * (0.5 + 20 * (settings.band_hz - (hz - n * f1).abs())).clamp(0, 1)
-        amplitudes.append(inside.sum(-2))
-        # Where a band is empty its trace is taken to lie on the band's edge.
-        edge, faint = n * f1[..., 0] + settings.band_hz, 1e-4 * amplitudes[0] + 1e-12
-        traces.append(((inside * hz).sum(-2) + faint * edge) / (amplitudes[-1] + faint))
-    # A slow pulse has much of its power in higher harmonics still, and that is no noise.
-    order = (hz / traces[0][..., None, :].clamp_min(0.3)).round()
-    higher = (order > 3) * (2 - 10 * (hz - order * traces[0][..., None, :]).abs()).clamp(0, 1)
-    traced = torch.stack(amplitudes).sum((0, -1))
-    untraced = ((power * (1 - higher)).sum((-2, -1)) - traced).clamp_min(0)
-    noise = untraced / (amplitudes[0].sum(-1) + 1e-9)
-    projection = ((traces[1] - 2 * traces[0]).abs() + (traces[2] - 3 * traces[0]).abs()).mean(-1)
-    beats_hz = masked_median(FS / detach_nans(pulse_peaks(windows)[0].diff())).nan_to_num(0.0)
-    disagreement = (traces[0] - beats_hz[..., None]).abs().mean(-1)
-    return (torch.stack([noise, projection, disagreement], dim=-1) + 0.005).log()
+def _measure(windows: Tensor, settings: TifmaSettings, with_peaks: bool) -> tuple[Tensor, ...]:
+    """The features of each window's segments, and on request its two strongest rates."""
+    search_hz, as_published = (settings.low_hz, settings.high_hz), settings.feature_set == "paper"
 
+    def measure(rows: slice) -> tuple[Tensor, ...]:
+        hz, power = tifma_features.spectrum(windows[:, rows])
+        features = tifma_features.spectral_features(
+            windows[:, rows], hz, power, search_hz, settings.band_hz, as_published
+        )
+        if with_peaks:
+            return features, 60 * tifma_features.two_peaks(hz, power, *search_hz)
+        return (features,)
 
-def _fundamental(hz: Tensor, power: Tensor, settings: TifmaSettings) -> Tensor:
-    """f1: the centroid of the band with the most power. Ridges are so thin that bands would tie."""
-    spectrum, radius = _histogram(hz, power), round(settings.band_hz / _STEP_HZ)
-    grid = _STEP_HZ * torch.arange(spectrum.shape[-1], device=hz.device, dtype=hz.dtype)
-    mass, moment = (
-        sliding_windows(pad(values, (radius, radius)), 2 * radius + 1, 1).sum(-1)
-        for values in (spectrum, spectrum * grid)
-    )
-    # A little of the own bin breaks ties in the same way on every device.
-    own = (mass + 0.1 * spectrum).sqrt()
-    # The second harmonic counts too, or a pulse with a deep notch would be doubled.
-    second = pad(own[..., ::2], (0, own.shape[-1] // 2))
-    score = own + torch.minimum(second, 2 * own)
-    score = score * ((grid >= settings.low_hz) & (grid <= settings.high_hz))
-    return (moment / (mass + 1e-12)).gather(-1, score.argmax(-1, keepdim=True))[..., 0]
-
-
-def _two_peaks(hz: Tensor, power: Tensor, settings: TifmaSettings) -> Tensor:
-    """The two strongest frequencies of each window, in Hz."""
-    spectrum = _histogram(hz, power)
-    grid = _STEP_HZ * torch.arange(spectrum.shape[-1], device=hz.device, dtype=hz.dtype)
-    smooth = spectrum @ torch.exp(-0.5 * ((grid[:, None] - grid) / 0.08).square().clamp_max(60))
-    first, last = round(settings.low_hz / _STEP_HZ) - 1, round(settings.high_hz / _STEP_HZ) + 2
-    place = highest_peaks(smooth[..., first:last], 2)[0]
-    return _STEP_HZ * (first + torch.where(place == place, place, place[..., :1]).nan_to_num(0.0))
-
-
-def _histogram(hz: Tensor, power: Tensor) -> Tensor:
-    """The power summed over bands and time, on an even grid of frequency."""
-    bins = round(_TOP_HZ / _STEP_HZ)
-    place, power = (hz.flatten(-2) / _STEP_HZ).clamp(0, bins), power.flatten(-2)
-    below = place.long()
-    upper = power * (place - below)
-    total = power.new_zeros(*power.shape[:-1], bins + 2).scatter_add(-1, below, power - upper)
-    return total.scatter_add(-1, below + 1, upper)[..., :bins]
+    features, *peaks_bpm = in_chunks(measure, windows, 1, _CPU_WINDOWS)
+    if settings.feature_set == "extended":
+        features = torch.cat([features, tifma_features.shape_features(windows)], dim=-1)
+    return features, *peaks_bpm

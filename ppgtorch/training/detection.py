@@ -14,7 +14,7 @@ from ppgtorch.data.cache import Cached
 from ppgtorch.data.labelled import Labelled
 from ppgtorch.engine.chunks import chunk_signals
 from ppgtorch.grid import HOP_S
-from ppgtorch.methods.detector import SEGMENT_S, SEGMENTS, Detector, one_channel
+from ppgtorch.methods.detector import SEGMENT_S, SEGMENTS, Detector
 from ppgtorch.nn.storage import Model
 from ppgtorch.nn.svm import NewtonSolver, Svm
 from ppgtorch.settings import override, require_positive
@@ -53,7 +53,7 @@ class DetectorTask(PassTask):
         super().__init__(settings, seed)
         self.feature_settings = override(self.detector.Settings(), settings.features, "features.")
         self.shape = {"landmarks": settings.landmarks * (settings.kernel == "rbf"), "c": settings.c}
-        self.svm = Svm(self.detector.feature_count, **self.shape)
+        self.svm = Svm(self.detector.feature_count(self.feature_settings), **self.shape)
         self.solver = NewtonSolver(self.svm)
 
     def trainer_defaults(self) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class DetectorTask(PassTask):
     def prepare(self, item: Labelled) -> Mapping[str, NDArray[Any]]:
         parts = []
         for signals in chunk_signals(item.recording):
-            windows, has_signal = one_channel(signals)
+            windows, has_signal = self.detector.windows(signals, self.feature_settings)
             parts.append((self.detector.features(windows, self.feature_settings)[0], has_signal[0]))
         features, valid = (torch.cat(part).numpy() for part in zip(*parts, strict=True))
         marks = derive_artifacts(item)[0] if item.artifact is None else item.artifact

@@ -20,7 +20,6 @@ class Hjorth(Detector):
     window_bytes = (6e3, 0)
     # Its features measure how far the spectrum extends, and a lower rate cuts the spectrum short.
     min_fs = 16.0
-    feature_count = 2
 
     @classmethod
     def features(cls, windows: Tensor, settings: Any) -> Tensor:
@@ -35,7 +34,6 @@ class KurtosisEntropy(Detector):
     name = "kurtosis"
     model_kinds = ("kurtosis",)
     window_bytes = (20e3, 0)
-    feature_count = 2
 
     @classmethod
     def features(cls, windows: Tensor, settings: Any) -> Tensor:
@@ -56,7 +54,10 @@ class Variability(Detector):
     name = "variability"
     model_kinds = ("variability",)
     window_bytes = (18e3, 0)
-    feature_count = 3
+
+    @classmethod
+    def feature_count(cls, settings: Any) -> int:
+        return 3
 
     @classmethod
     def features(cls, windows: Tensor, settings: Any) -> Tensor:
