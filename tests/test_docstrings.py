@@ -14,15 +14,7 @@ from ppgtorch.methods import catalog
 from tests.test_public_surface import members, public
 
 ROOT = Path(ppgtorch.__file__).parents[1]
-# Those whose docstrings are still to be completed.
-PENDING = {
-    *("read", "run", "ssa", "mssa", "hankel", "hankel_svd", "diagonal_average"),
-}
-DOCUMENTED = {
-    name: thing
-    for name, thing in public()
-    if callable(thing) and name.rpartition(".")[2] not in PENDING
-}
+DOCUMENTED = {name: thing for name, thing in public() if callable(thing)}
 # The framework calls these, so no example does.
 HOOKS = ("forward", "on_after_batch_transfer")
 
