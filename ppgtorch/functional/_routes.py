@@ -18,6 +18,8 @@ _CUSOLVER_BATCH = 2048
 _HAS_ONEDNN = platform.machine() in ("x86_64", "AMD64") and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
 )
+_IS_INTEL = "Intel" in getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name", "")
+"""There MKL is faster than oneDNN. An older torch, which does not name the CPU, takes oneDNN."""
 _RICHARDSON_E_FOLDS = 16
 """An error that has fallen by e this often is lost in rounding."""
 
@@ -53,10 +55,10 @@ def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values).reshape(matrix.shape[:-1]), torch.cat(vectors).reshape(matrix.shape)
 
 
-def has_onednn(like: Tensor) -> bool:
-    """Whether `product_by_onednn` takes a tensor like this one."""
+def prefers_onednn(like: Tensor) -> bool:
+    """Whether `product_by_onednn` takes a tensor like this one, and is the faster route."""
     plain = is_eager_cpu(like) and like.dtype == torch.float32
-    return plain and _HAS_ONEDNN and not torch.compiler.is_compiling()
+    return plain and _HAS_ONEDNN and not _IS_INTEL and not torch.compiler.is_compiling()
 
 
 def product_by_onednn(rows: Tensor, matrix: Tensor, bias: Tensor | None) -> Tensor:

@@ -27,7 +27,7 @@ def apply_linear(layer: nn.Linear, rows: Tensor) -> Tensor:
 
 def _suits_onednn(rows: Tensor, columns: int) -> bool:
     return (
-        _routes.has_onednn(rows)
+        _routes.prefers_onednn(rows)
         and not torch.is_grad_enabled()
         and rows.numel() * max(columns, _VECTOR) >= _MIN_MULTIPLICATIONS
     )
