@@ -43,7 +43,7 @@ def test_an_accelerometer_at_its_own_rate_in_chunks_of_its_own(acc_fs):
     rows = pd.concat(stream.push(ppg, acc=axes) for ppg, axes in zip(*chunks, strict=True))
     expected = analyze(recording.ppg, 25, acc=acc, acc_fs=acc_fs, method="tracker", causal=True)
     np.testing.assert_allclose(rows.hr_bpm, expected.windows.hr_bpm, atol=0.01)
-    with pytest.raises(InputError, match="Check fs and acc_fs"):
+    with pytest.raises(InputError, match="Check `fs=` and `acc_fs=`"):
         stream.push(np.zeros((2, 2500)), acc=np.zeros((3, 0)))
 
 

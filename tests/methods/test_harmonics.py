@@ -12,7 +12,8 @@ from tests.contracts import CPU, META, signals_of
 
 def clean(recordings, hr_bpm, causal, corruption=1.0, device=CPU):
     signals = signals_of(recordings, device=device)
-    rates = torch.tensor(hr_bpm, dtype=torch.float32).to(device)[: signals.starts.shape[1]]
+    hr_bpm = np.pad(hr_bpm, (0, signals.count), constant_values=np.nan)[: signals.count]
+    rates = torch.tensor(hr_bpm, dtype=torch.float32).to(device)
     marks = torch.zeros_like(signals.ppg[:, 0]) + corruption
     return clean_along_harmonics(signals, rates.expand_as(signals.starts), marks, causal)
 
@@ -43,7 +44,7 @@ def test_unmarked_samples_gaps_and_batches(causal):
     np.testing.assert_array_equal(clean([recording], truth.hr_bpm * np.nan, causal)[0], ppg)
     short = recording.piece(0, 777)
     whole, padded = clean([recording, short], truth.hr_bpm, causal)
-    np.testing.assert_array_equal(whole.isnan(), np.isnan(ppg))
+    np.testing.assert_array_equal(whole[:, : recording.samples].isnan(), np.isnan(ppg))
     np.testing.assert_allclose(padded[:, :777], clean([short], truth.hr_bpm, causal)[0], atol=0.5)
     assert clean([recording], truth.hr_bpm, causal, device=META).shape == (1, *ppg.shape)
 

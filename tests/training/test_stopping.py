@@ -8,6 +8,14 @@ from ppgtorch.cli import app
 from ppgtorch.training.checkpoints import Resumable
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_stopped_run_says_so_in_its_exit_status(cohort, tmp_path, monkeypatch, sent, status):
     config = {

@@ -1,6 +1,7 @@
 """What a run says of itself, whom it takes for whom, and cohorts that have no marks."""
 
 import shutil
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,7 @@ def test_a_fine_tuning_that_does_harm_says_so(cohort, tmp_path):
 @pytest.mark.parametrize("processes", [1, 2])
 def test_a_tracker_beats_its_untrained_self(tmp_path, processes):
     untrained = TrackerNetwork(TrackerShape())
-    Model("tracker", {"front_end": 2}, untrained.state_dict()).save(tmp_path / "start")
+    Model("tracker", asdict(untrained.shape), untrained.state_dict()).save(tmp_path / "start")
     people = {"recordings": 6, "duration_s": 40, "fs": 25, "motion": "none"}
     config = {
         "task": "tracker",
