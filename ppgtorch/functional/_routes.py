@@ -18,7 +18,8 @@ _CUSOLVER_BATCH = 2048
 _HAS_ONEDNN = platform.machine() in ("x86_64", "AMD64") and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
 )
-_IS_INTEL = "Intel" in getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name", "")
+_CAPABILITIES = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
+_IS_INTEL = "Intel" in _CAPABILITIES.get("cpu_name", "")
 """There MKL is faster than oneDNN. An older torch, which does not name the CPU, takes oneDNN."""
 _RICHARDSON_E_FOLDS = 16
 """An error that has fallen by e this often is lost in rounding."""
