@@ -19,7 +19,7 @@ from ppgtorch.errors import InputError
 
 MODEL_VERSION = 2
 """Format 2 has the layout of format 1. Its networks have a `front_end`, which format 1 lacks."""
-NAMED_MODELS = {"commercial": ("tracker", "segmenter")}
+NAMED_MODELS = {"commercial": ("tracker", "segmenter", "beats", "breathing")}
 """Shipped sets of weights other than the default ones, and the kinds of model in each."""
 _HEADER = "ppgtorch"
 _WEIGHTS = Path(__file__).parents[1] / "weights"
@@ -144,4 +144,4 @@ def _named_model(name: str) -> Model:
     )
     people = sorted({person for part in parts for person in part.about["people"]})
     digests = {part.kind: part.digest for part in parts}
-    return Model(" and ".join(digests), digests, {}, {"people": people}, parts)
+    return Model(name, digests, {}, {"people": people}, parts)

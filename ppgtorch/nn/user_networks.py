@@ -43,8 +43,8 @@ def load_model(path: str | PathLike[str], network: Network | None = None) -> Mod
     Example:
         >>> import ppgtorch
         >>> model = ppgtorch.load_model("commercial")
-        >>> model.kind
-        'tracker and segmenter'
+        >>> [part.kind for part in model.parts]
+        ['tracker', 'segmenter', 'beats', 'breathing']
         >>> result = ppgtorch.analyze(ppgtorch.simulate(20).recording, model=model)
     """
     model = storage.load_model(path)

@@ -26,12 +26,12 @@ def test_the_shipped_weights_are_under_1_mb():
 
 def test_the_commercial_weights_are_chosen_by_name_and_saw_no_restricted_set():
     allowed = {"simulated", "dwl", "wrist_exercise", "watch_daily", "mimic_af", "bidmc"}
-    allowed |= {"phone_rest", "phone_hypoxia"}
+    allowed |= {"phone_rest", "phone_hypoxia", "mimic_other"}  # The last is part of mimic_af.
     parts = storage.load_model("commercial").parts
     for part in parts:
         assert set(part.about["sources"]) <= allowed
     truth = simulate(60, seed=1, motion=["none", "walking"])
-    result = analyze(truth.recording, model="commercial")
+    result = analyze(truth.recording, model="commercial", epochs=60)
     assert result.provenance["weights"] == {part.kind: part.digest for part in parts}
-    assert set(result.provenance["weights"]) == {"tracker", "segmenter"}
+    assert set(result.provenance["weights"]) == {"tracker", "segmenter", "beats", "breathing"}
     assert (result.windows.hr_bpm - truth.hr_bpm).abs().median() < 1
