@@ -7,7 +7,7 @@ cache: runs/cache
 save_as: ppgtorch/weights/segmenter.safetensors
 folds: 4
 settings:
-  miss_cost: 2.0
+  miss_cost: 2.3
 data:
   - {dataset: ../shared/data/artifacts_troika, weight: 5}
   - {dataset: ../shared/data/finger_rest, weight: 0.5}
@@ -24,5 +24,5 @@ data:
   - {weight: 2, simulate: {recordings: 30, seed: 7000, duration_s: 100, channels: 1, motion: bursts, rhythm: af}}
   - {weight: 2, simulate: {recordings: 30, seed: 7500, duration_s: 100, channels: 1, motion: [none, rapid-shaking, none, random-shaking], hr_bpm: [100, 200]}}
 trainer:
-  max_epochs: 20
+  max_epochs: 60
   precision: bf16-mixed
