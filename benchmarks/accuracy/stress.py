@@ -11,6 +11,8 @@ from ppgtorch.evaluation.markdown import cell, markdown_table
 from ppgtorch.evaluation.noise import with_noise
 
 SEEDS = range(100, 120)
+NO_PULSE_SEEDS = range(100, 200)
+"""More, since a tracker that takes motion for a pulse does so for minutes of one recording."""
 
 
 def without_pulse(kind: str, seed: int) -> Recording:
@@ -25,9 +27,9 @@ def without_pulse(kind: str, seed: int) -> Recording:
 
 def no_pulse() -> Iterator[dict[str, str]]:
     for kind in ("white noise", "brown noise", "running", "walking", "irregular"):
-        row = {"No pulse": kind}
+        row, recordings = {"No pulse": kind}, [without_pulse(kind, s) for s in NO_PULSE_SEEDS]
         for title, causal in (("Usable, offline", False), ("Usable, causal", True)):
-            flags = [analyze(without_pulse(kind, s), causal=causal).windows.usable for s in SEEDS]
+            flags = [analyze(recording, causal=causal).windows.usable for recording in recordings]
             row[title] = cell(float(np.mean(flags)), ".2%")
         yield row
 
