@@ -35,3 +35,7 @@ def test_a_users_own_file_is_not_replaced(name, client, own, tmp_path):
     with pytest.raises(InputError, match=f"{own} exists"):
         export("tracker", tmp_path / name, client=client)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_segmenters_graph_takes_the_ppg_alone_as_in_the_first_release(tmp_path):
+    assert export("segmenter", tmp_path / "a.onnx").inputs == {"ppg": 1}
