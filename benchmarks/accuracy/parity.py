@@ -9,7 +9,6 @@ IMAR and ICA have graphs of 60 s, so they are compared on each recording's whole
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -59,8 +58,6 @@ def compare(name: str, items: list[Labelled]) -> Iterator[dict[str, str]]:
 
 def _pairs(graph: Step | Whole, session: Any, item: Labelled) -> Iterator[np.ndarray]:
     recording, reference = item.recording, np.asarray(item.hr_bpm)
-    if "acc" not in graph.layout.rows:
-        recording = replace(recording, acc=None)
     length = graph.layout.samples if isinstance(graph, Whole) else recording.samples
     for minute, first in enumerate(range(0, recording.samples - length + 1, length)):
         piece = recording.piece(first, first + length)

@@ -32,7 +32,12 @@ _TRIAL_STEPS = 30
 
 
 def by_torch(graph: Step | Whole, recordings: Sequence[Recording]) -> Values:
-    """The engine's outputs for recordings of one length, as a batch."""
+    """The engine's outputs for recordings of one length, as a batch.
+
+    It gets an accelerometer only if the graph has one.
+    """
+    if "acc" not in graph.layout.rows:
+        recordings = [replace(recording, acc=None) for recording in recordings]
     inputs = [OpenInput(graph.method, recording) for recording in recordings]
     found = dict(Batcher(torch.device("cpu")).results(inputs))
     return {name: np.stack([found[each][name] for each in inputs]) for name in found[inputs[0]]}
@@ -104,4 +109,4 @@ def _trial(graph: Step | Whole, seed: int, samples: int) -> Recording:
         spo2_pct=96 if "oximetry" in rows else None,
     ).recording.piece(0, samples)
     ppg = recording.ppg if "ppg" in rows else np.array([recording.ir, recording.red])
-    return replace(recording, ppg=ppg, fs=fs, acc=recording.acc if "acc" in rows else None)
+    return replace(recording, ppg=ppg, fs=fs)
