@@ -2,7 +2,6 @@
 # terms allow commercial use.
 version: 1
 task: tracker
-start: runs/tracker-simulated/model.safetensors
 output: runs/tracker-commercial
 cache: runs/cache
 save_as: ppgtorch/weights/tracker_commercial.safetensors

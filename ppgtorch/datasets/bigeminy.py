@@ -8,9 +8,9 @@ from ppgtorch.datasets import separation
 from ppgtorch.datasets.crops import Array
 
 _AVERAGED = 8
-_LEAST_SKEWNESS = 0.7
+_LEAST_SKEWNESS = 0.55
 """Of the slope. Pairs of rounder pulses could as well be single beats with a tall second wave."""
-_SHORTEST_S = 0.45
+_SHORTEST_S = 0.43
 """Before this, a second wave would be taken for the beat's own reflection."""
 
 
@@ -38,7 +38,7 @@ def lay_bigeminy(rng: Generator, shape: Array, time_s: Array) -> tuple[Array, Ar
     # The earlier a beat comes, the less the ventricle has filled, and the smaller is its pulse.
     lateness, earliest = rng.random() ** 1.5, max(0.55, _SHORTEST_S / interval_s)
     coupling = earliest + lateness * (0.92 - earliest)
-    height = min(rng.uniform(0.38, 0.9) + 0.6 * lateness, 1) if rng.random() < 0.85 else 1
+    height = min(rng.uniform(0.25, 0.9) + 0.45 * lateness, 1) if rng.random() < 0.85 else 1
     number = np.arange(-4, int(1.1 * time_s[-1] / interval_s) + 8)
     ectopic = np.sin(number / rng.uniform(5, 30) + rng.uniform(0, 6)) > rng.uniform(-3, 0.5)
     is_early = ectopic & (number % rng.choice([2, 2, 2, 3]) == 0)

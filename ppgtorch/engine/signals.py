@@ -105,7 +105,7 @@ class Signals:
         """Each window of a `signal`, filtered to `band_hz` and resampled to `length` points.
 
         A window is filtered from its own samples alone. The result is zero where `valid`
-        (batch, windows, channels) is not set. With a `stride` of 2, it has every second window.
+        (batch, windows, channels) is not set. It has one window in each `stride`.
         """
         valid = valid[:, ::stride] if stride > 1 else valid
         # In a graph, sharing hops would need a table of its own, and a step has none to share.

@@ -12,6 +12,8 @@ from ppgtorch.grid import WINDOW_S, window_count, window_start, window_stop, wor
 
 CHUNK_WINDOWS = 900
 """Half an hour."""
+_ALIGNMENT = 6
+"""An offline method may work on every second or third window, so its context starts with one."""
 _LEAD_SAMPLES = 2
 """What interpolation needs from before a chunk's first window."""
 
@@ -57,8 +59,7 @@ def cut(
     spans = []
     for first in range(first_window, count, size):
         kept = range(first, min(first + size, count))
-        # An offline method may work on the even windows, so its context starts with one.
-        start = max(first - margin, 0) // 2 * 2 if margin else first
+        start = max(first - margin, 0) // _ALIGNMENT * _ALIGNMENT if margin else first
         given = range(start, min(kept.stop + margin, count))
         needed = range(first_sample(given.start, fs), boundary(given.stop))
         spans.append(Span(given, needed, kept, range(boundary(first), boundary(kept.stop))))

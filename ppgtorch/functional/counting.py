@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional.windowing import sliding_windows
+
 FADE = 0.1
 """An upstroke counts in part while its relative height is within half of this of the threshold."""
 
@@ -16,12 +18,14 @@ class UpstrokeCount(NamedTuple):
     ambiguity: (..., thresholds), how many upstrokes lie near the threshold.
     unevenness: (...), 0 where all maxima of the slope are equally high, and up to 1.
     skewness: (...), of the slope, without its sign. A pulse rises faster than it falls.
+    slope: (..., time - 2), with the polarity in which upstrokes are positive.
     """
 
     rate_hz: Tensor
     ambiguity: Tensor
     unevenness: Tensor
     skewness: Tensor
+    slope: Tensor
 
 
 def count_upstrokes(windows: Tensor, fs: float, thresholds: Tensor) -> UpstrokeCount:
@@ -34,7 +38,8 @@ def count_upstrokes(windows: Tensor, fs: float, thresholds: Tensor) -> UpstrokeC
     power = slope.square()
     third_moment = (power * slope).mean(-1, keepdim=True)
     skewness = third_moment.abs()[..., 0] * (power.mean(-1) + 1e-6) ** -1.5
-    height, position = _maxima(slope * third_moment.sign())
+    slope = slope * third_moment.sign()
+    height, position = _maxima(slope)
     power = height.square()
     energy = power.sum(-1, keepdim=True) + 1e-6
     strong = (power * height).sum(-1, keepdim=True) / energy + 1e-6
@@ -50,7 +55,14 @@ def count_upstrokes(windows: Tensor, fs: float, thresholds: Tensor) -> UpstrokeC
     span = -(first_less_last * position[..., None, :]).sum(-1)
     rate_hz = (count[..., 0] - 1).clamp_min(0) * fs / span.clamp_min(1)
     ambiguity = count[..., 0] - counted.square().sum(-1)
-    return UpstrokeCount(rate_hz, ambiguity, unevenness[..., 0].clamp_min(0), skewness)
+    return UpstrokeCount(rate_hz, ambiguity, unevenness[..., 0].clamp_min(0), skewness, slope)
+
+
+def rise_autocorrelation(slope: Tensor, lags: range) -> Tensor:
+    """How much of a signal's rising recurs after each lag, from 0 to 1: (..., time) -> (..., lags)."""
+    rise = slope.relu()
+    later = sliding_windows(pad(rise[..., lags.start :], (0, lags.stop - 1)), rise.shape[-1], 1)
+    return (later * rise[..., None, :]).sum(-1) / (rise.square().sum(-1, keepdim=True) + 1e-6)
 
 
 def _maxima(signal: Tensor) -> tuple[Tensor, Tensor]:

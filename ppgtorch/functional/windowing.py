@@ -1,7 +1,10 @@
-"""Cutting a signal into windows, scaling each, and filling in every second window.
+"""Cutting a signal into windows, scaling each, and filling in the windows that a stride skips.
 
-Where windows are filled in, they lie along axis 1, and the even ones are those that were computed.
+Where windows are filled in, they lie along axis 1. The anchors are those that were computed: the
+first, and then one in each `stride`.
 """
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -48,25 +51,25 @@ def standardize(signal: Tensor) -> Tensor:
     return scaled * scaled.square().mean(-1, keepdim=True).clamp_min(1e-12).rsqrt()
 
 
-def held(values: Tensor, count: int) -> Tensor:
-    """Each even window's values, for that window and the next, up to `count` windows."""
-    return values if values.shape[1] == count else alternated(values, values, count)
+def held(values: Tensor, stride: int, count: int) -> Tensor:
+    """Each anchor's values, for that window and those up to the next anchor, to `count` windows."""
+    return values if stride == 1 else interleaved([values] * stride, count)
 
 
-def between(values: Tensor, valid: Tensor) -> Tensor:
-    """For the odd window after each even one, the mean of its neighbours that are valid.
+def between(values: Tensor, valid: Tensor, stride: int) -> list[Tensor]:
+    """For each window from one anchor to the next, a straight line between those that are valid.
 
-    `valid` is (batch, even windows), with ones and zeros. Without a valid neighbour, the earlier
-    one is taken.
+    `valid` is (batch, anchors), with ones and zeros. Without a valid one, the earlier is taken.
     """
     count = values.shape[1]
     following = torch.arange(1, count + 1, device=values.device).clamp_max(count - 1)
-    later = valid.index_select(1, following)
-    weight = 1 - later / (valid + later).clamp_min(1)
-    weight = weight.reshape(weight.shape + (1,) * (values.ndim - 2)).to(values.dtype)
-    return values.index_select(1, following).lerp_(values, weight)
+    shape = valid.shape + (1,) * (values.ndim - 2)
+    earlier, later = (x.reshape(shape).to(values.dtype) for x in (valid, valid[:, following]))
+    ends = values.index_select(1, following)
+    fractions = (later * (1 - earlier * (1 - step / stride)) for step in range(1, stride))
+    return [torch.lerp(values, ends, fraction) for fraction in fractions]
 
 
-def alternated(even: Tensor, odd: Tensor, count: int) -> Tensor:
-    """The values of even windows and of the odd window after each, in order, up to `count`."""
-    return torch.stack([even, odd], dim=2).flatten(1, 2)[:, :count]
+def interleaved(phases: Sequence[Tensor], count: int) -> Tensor:
+    """The values of the anchors and of each window after them, in order, up to `count`."""
+    return torch.stack(list(phases), dim=2).flatten(1, 2)[:, :count]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ppgtorch.functional.regression import lagged, regress_out
+from ppgtorch.functional.windowing import held
 from ppgtorch.grid import WINDOW_S
 
 LENGTH = 100
@@ -43,7 +44,7 @@ class Conditioned:
         levels: (batch, windows, channels + 1), the log amplitudes that each channel and the
             accelerometer had.
         motion: None until the accelerometer has been weighed.
-        stride: with 2, `acc` and `motion` are of every second window only, from the first on.
+        stride: `acc` and `motion` are of the anchors only: the first window, and one in so many.
     """
 
     ppg: Tensor
@@ -54,8 +55,12 @@ class Conditioned:
     stride: int = 1
 
     def strided(self, values: Tensor) -> Tensor:
-        """Of values for every window, those of the windows that `acc` and `motion` are given for."""
+        """Of values for every window, those of the anchors."""
         return values if self.stride == 1 else values[:, :: self.stride]
+
+    def held(self, values: Tensor) -> Tensor:
+        """From values for the anchors, those of every window."""
+        return held(values, self.stride, self.alive.shape[1])
 
     @property
     def strided_ppg(self) -> Tensor:

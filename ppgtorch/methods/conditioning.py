@@ -37,8 +37,8 @@ COVARIANCE = (0.035, 0.06)
 def condition(signals: Signals, stride: int = 1, despiked: Tensor | None = None) -> Conditioned:
     """Remove glitches, band-limit and scale every window, and weigh the accelerometer.
 
-    A caller that has `without_glitches` already passes it as `despiked`. With a `stride` of 2, the
-    accelerometer is conditioned for every second window only.
+    A caller that has `without_glitches` already passes it as `despiked`. The accelerometer is
+    conditioned for one window in each `stride`.
     """
     samples = without_glitches(signals) if despiked is None else despiked
     windows = band_limited(signals, samples, stride)
@@ -55,7 +55,7 @@ def band_limited(signals: Signals, samples: Tensor, stride: int = 1) -> Conditio
     acc, acc_level = None, torch.zeros_like(levels[..., 0])
     if signals.acc is not None:
         acc, acc_level = _axes(signals, stride)
-        acc_level = held(acc_level, signals.count)
+        acc_level = held(acc_level, stride, signals.count)
     levels = torch.cat([levels, acc_level[..., None]], dim=-1)
     return Conditioned(ppg, alive, acc, levels, stride=stride)
 

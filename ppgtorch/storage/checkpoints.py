@@ -22,9 +22,8 @@ _HEADER = "ppgtorch.checkpoint"
 
 
 def _from_format_1(checkpoint: Checkpoint) -> Checkpoint:
-    """Its layers have older names and sizes. It does not state its kind, but only a tracker has `answer`."""
-    is_tracker = any(key.startswith("network.answer.") for key in checkpoint["state_dict"])
-    kind = "tracker" if is_tracker else "segmenter"
+    """Its layers have older names and sizes. It does not state its kind, but only a tracker has an HMM."""
+    kind = "tracker" if "network.log_steps" in checkpoint["state_dict"] else "segmenter"
 
     def upgraded(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
         renamed = rename_layers(kind, tensors, "network.")

@@ -20,6 +20,8 @@ _RENAMED_LAYERS = {
         "recall": "belief_convolution",
         "verdict": "gate",
         "answer": "head",
+        "even_convolution": "anchor_convolution",
+        "odd_convolution": "between_convolution",
     },
     "segmenter": {"overview": "global_context", "verdict": "head"},
 }
@@ -72,6 +74,8 @@ def upgrade_shape(kind: str, shape: Mapping[str, Any]) -> dict[str, Any]:
     upgraded = dict(shape)
     if kind in _SETTINGS_OF_FRONT_END:
         upgraded |= _SETTINGS_OF_FRONT_END[kind][upgraded.pop("front_end", 1)]
+    if kind == "tracker":
+        upgraded = {"width": 32, "modulated": False} | upgraded
     return upgraded
 
 
@@ -94,8 +98,8 @@ def widened(name: str, tensor: Tensor, names: Collection[str]) -> Tensor:
     if not any("channel_judge" in each for each in names):
         return tensor
     if name.endswith("global_context.0.weight"):
-        # The four measures of effort come before the last input, which is the mode.
-        return torch.cat([pad(tensor[:, :-1], (0, 4)), tensor[:, -1:]], dim=1)
+        # The measures of effort and of pairing come before the last input, which is the mode.
+        return torch.cat([pad(tensor[:, :-1], (0, 4 + 7)), tensor[:, -1:]], dim=1)
     if name.endswith("channel_judge.0.weight"):
         return pad(tensor, (0, 4))
     return torch.cat([tensor, torch.zeros_like(tensor)]) if "channel_judge.2" in name else tensor

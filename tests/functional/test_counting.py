@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from ppgtorch.functional.counting import count_upstrokes
+from ppgtorch.functional.counting import count_upstrokes, rise_autocorrelation
 
 FS = 12.5
 
@@ -25,3 +25,13 @@ def test_only_the_lower_threshold_counts_a_small_beat():
     signal = pulses(np.arange(0.5, 7.6), np.array([1, 1, 1, 0.35, 1, 1, 1, 1]))
     rate_hz = count_upstrokes(signal, FS, torch.tensor([0.5, 0.15])).rate_hz
     assert rate_hz.tolist() == pytest.approx([6 / 7, 1], abs=0.01)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+@pytest.mark.parametrize("lag", [5, 7])
+def test_a_second_upstroke_recurs_at_its_delay(lag, polarity):
+    beats_s = np.arange(0.3, 7, 1.5)
+    signal = pulses(beats_s, 1) + pulses(beats_s + lag / FS, 0.7)
+    slope = count_upstrokes(polarity * signal, FS, torch.tensor([0.4])).slope
+    recurring = rise_autocorrelation(slope, range(3, 10))
+    assert recurring.argmax() == lag - 3 and 0.25 < recurring.max() < 0.5

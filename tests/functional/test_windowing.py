@@ -4,9 +4,9 @@ import scipy.stats
 import torch
 
 from ppgtorch.functional.windowing import (
-    alternated,
     between,
     held,
+    interleaved,
     sliding_all,
     sliding_windows,
     standardize,
@@ -47,15 +47,17 @@ def test_sliding_all_matches_numpy(length):
     np.testing.assert_array_equal(sliding_all(flags, length), expected)
 
 
-@pytest.mark.parametrize("count", [1, 6, 7])
-def test_a_line_is_recovered_from_every_second_point_up_to_its_last(count):
+@pytest.mark.parametrize("stride", [2, 3])
+@pytest.mark.parametrize("count", [1, 6, 7, 8])
+def test_a_line_is_recovered_from_its_anchors_up_to_the_last(count, stride):
     line = torch.arange(float(count))[None]
-    even = line[:, ::2]
-    recovered = alternated(even, between(even, torch.ones_like(even)), count)
-    assert recovered.tolist() == line.clamp_max(even.max()).tolist()
-    assert held(even, count).tolist() == (line // 2 * 2).tolist()
+    anchors = line[:, ::stride]
+    recovered = interleaved([anchors, *between(anchors, torch.ones_like(anchors), stride)], count)
+    torch.testing.assert_close(recovered, line.clamp_max(anchors.max()))
+    assert held(anchors, stride, count).tolist() == (line // stride * stride).tolist()
 
 
 def test_an_empty_window_has_no_part_in_its_neighbours():
-    values, valid = torch.tensor([[1.0, -1e4, 3.0, 5.0]]), torch.tensor([[1.0, 0.0, 1.0, 1.0]])
-    assert between(values, valid).tolist() == [[1.0, 3.0, 4.0, 5.0]]
+    values, valid = torch.tensor([[1.0, -1e4, 3.0, 6.0]]), torch.tensor([[1.0, 0.0, 1.0, 1.0]])
+    found = torch.cat(between(values, valid, 3))
+    torch.testing.assert_close(found, torch.tensor([[1.0, 3.0, 4.0, 6.0], [1.0, 3.0, 5.0, 6.0]]))

@@ -17,7 +17,7 @@ def shaken_signals():
 
 
 @pytest.mark.parametrize(
-    "shape", [{}, {"offline_stride": 1}, {"offline_stride": 1, "frozen": True}]
+    "shape", [{}, {"offline_stride": 2, "modulated": False}, {"offline_stride": 1, "frozen": True}]
 )
 @pytest.mark.parametrize("causal", [False, True])
 def test_gradients_reach_the_trackers_inputs_and_parameters(causal, shape):

@@ -52,6 +52,7 @@ def work_members(constants: Mapping[str, float]) -> list[Member]:
         Member("float", "halves", (n.CHANNELS, n.BINS), "Of each half of that, at each rate."),
         Member("float", "pooled", (4, n.BINS), "Amplitude spectra over all channels."),
         Member("float", "skewness", (n.CHANNELS,), "Of the slope."),
+        Member("float", "pairing", (n.CHANNELS, n.PAIRING_LAGS), "How much of the rising recurs."),
         Member("float", "counted_hz", (n.CHANNELS, n.THRESHOLD_COUNT), "The rate of upstrokes."),
         Member("float", "nearness", (n.RATES, n.THRESHOLD_COUNT), "Of each rate to that."),
         Member(

@@ -41,6 +41,8 @@ _SHARED_CONSTANTS: dict[str, float] = {
     "LOGITS_AVERAGED": front_end.LOGITS_AVERAGED,
     "LIGHT_MOTION_G": front_end.LIGHT_MOTION_G,
     "EFFORT_COUNT": len(front_end.EFFORT_WINDOWS),
+    "FIRST_PAIRING_LAG": front_end.PAIRING_LAGS.start,
+    "PAIRING_LAGS": len(front_end.PAIRING_LAGS),
     "NEAR_BPM": front_end.NEAR_BPM,
     "FAR_BPM": front_end.FAR_BPM,
     "STATISTICS": front_end.STATISTICS,
@@ -112,6 +114,7 @@ def find_constants(tracker: Tracker, layout: GraphInputs) -> dict[str, float]:
         "PLANES": network.front_end.planes,
         "CONTEXT": network.front_end.context,
         "WIDTH": network.shape.width,
+        "MODULATED": int(network.shape.modulated),
         "PERCEPTRON_WIDTH": max(*widths, len(tracker.wear.hidden_bias)),
         "BLOCK_COUNT": len(network.shape.layers),
         "HISTORY": network.history_windows,
@@ -199,6 +202,7 @@ def _define_layers(definitions: Definitions, network: TrackerNetwork, channels: 
         definitions.layer(name.upper(), weight, layer.bias)
     perceptrons = {
         "CONTEXT": network.global_context,
+        "LATE_CONTEXT": network.late_context,
         "GATE": network.gate,
         "RANGE": network.range_head,
         "JUDGE": network.front_end.channel_judge if channels > 1 else None,

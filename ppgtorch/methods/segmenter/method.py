@@ -13,7 +13,7 @@ from ppgtorch.engine.method import Method
 from ppgtorch.engine.signals import Signals
 from ppgtorch.errors import InputError
 from ppgtorch.functional.chunking import in_chunks
-from ppgtorch.functional.windowing import alternated
+from ppgtorch.functional.windowing import interleaved
 from ppgtorch.grid import HOP_S, WINDOW_S
 from ppgtorch.methods.conditioned import Conditioned
 from ppgtorch.methods.frozen_networks import FrozenSegmenter
@@ -40,8 +40,8 @@ class SegmenterSettings:
 class Segmenter(Method):
     """Artifacts from the PPG, helped by an accelerometer if there is one.
 
-    Several channels are judged apart, and the cleanest have the most weight. Offline, it judges every
-    second window, so that each sample is seen twice.
+    Several channels are judged apart, and the cleanest have the most weight. Offline, it judges only
+    the windows of its stride, which still overlap.
     """
 
     name = "segmenter"
@@ -96,16 +96,16 @@ class Segmenter(Method):
     def _for_every_window(
         self, logits: Tensor, windows: Conditioned, valid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Every window's logits from those of the even ones, and whether they are its own.
+        """Every window's logits from those of the anchors, and whether they are its own.
 
-        An item's last window is judged too, without the accelerometer. Any other odd one repeats
-        the nearest frame of a valid neighbour, which counts only in a hop next to a gap.
+        An item's last window is judged too, without the accelerometer. Any other one repeats the
+        nearest frame of a valid anchor beside it, which counts only next to a gap.
         """
-        count, was_valid = valid.shape[1], valid[:, ::2, None]
+        count, was_valid = valid.shape[1], windows.strided(valid)[..., None]
         firsts = torch.where(was_valid, logits[..., :1], _CERTAIN_LOGIT)
         following = pad(firsts[:, 1:], (0, 0, 0, 1), value=_CERTAIN_LOGIT)
         nearest = torch.where(was_valid, logits[..., -1:], following)
-        every = alternated(logits, nearest.expand_as(logits), count)
+        every = interleaved([logits, *[nearest.expand_as(logits)] * (self.stride - 1)], count)
 
         index = torch.arange(count, device=valid.device)[:, None]
         last = (index * valid[..., None]).amax(1, keepdim=True)
@@ -114,8 +114,8 @@ class Segmenter(Method):
             windows.alive.take_along_dim(last, 1),
         )
         own = self._logits(Conditioned(ppg, alive, None, windows.levels[:, :1]))
-        is_even, is_last = index % 2 == 0, index == last
-        return torch.where(is_last & ~is_even, own, every), is_even | is_last
+        is_anchor, is_last = index % self.stride == 0, index == last
+        return torch.where(is_last & ~is_anchor, own, every), is_anchor | is_last
 
 
 def new_segmenter(shape: SegmenterShape) -> SegmenterNetwork:

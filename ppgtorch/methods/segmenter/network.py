@@ -28,13 +28,13 @@ class SegmenterShape:
     Attributes:
         width: the channels of each hidden layer.
         reaches: each layer's dilation in frames.
-        offline_stride: with 2, every second window is judged offline.
+        offline_stride: offline, one window in so many is judged.
         frozen: whether the network is the one in `frozen_networks.py`.
     """
 
     width: int = 32
     reaches: tuple[int, ...] = (1, 2, 4)
-    offline_stride: Literal[1, 2] = 2
+    offline_stride: Literal[1, 2, 3] = 3
     frozen: bool = False
 
 

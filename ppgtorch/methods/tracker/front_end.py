@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ppgtorch.functional.counting import UpstrokeCount, count_upstrokes
+from ppgtorch.functional.counting import UpstrokeCount, count_upstrokes, rise_autocorrelation
 from ppgtorch.functional.windowing import held, sliding_windows
 from ppgtorch.methods.conditioned import FS, Conditioned
 from ppgtorch.methods.tracker.planes import (
@@ -31,6 +31,9 @@ LIGHT_MOTION_G = 0.02
 """Effort grows with the logarithm of an amplitude above this."""
 EFFORT_WINDOWS = (1, 5, 14, LEVELS_KEPT)
 """Effort is averaged over each of these, which tells how long the wearer has moved."""
+PAIRING_LAGS = range(3, 10)
+"""In samples, from 0.24 to 0.72 s. A second upstroke is a dicrotic wave if it comes early in this
+range, and a beat of its own if it comes late."""
 STATISTICS = 19
 WEAR_STATISTICS = STATISTICS + 11
 
@@ -42,7 +45,7 @@ State = dict[str, Tensor]
 class Features(NamedTuple):
     """Each tensor is (batch, windows, ...).
 
-    Under a stride of 2, all but `cues` and `channel_weight` are of every second window only.
+    Under a stride, all but `cues` and `channel_weight` are of the anchors only.
 
     Attributes:
         planes: each of (rates,), for the first layer.
@@ -62,17 +65,17 @@ class Features(NamedTuple):
     channel_power: Tensor
     wear_statistics: Tensor | None = None
 
-    def every_second(self, ppg: Tensor) -> "Features":
-        """For training, what a stride of 2 would have given the network for this conditioned PPG."""
-        planes = [plane[:, ::2] for plane in self.planes]
-        return with_offline_cues(self._replace(planes=planes, context=self.context[:, ::2]), ppg)
+    def at_stride(self, stride: int, ppg: Tensor) -> "Features":
+        """For training, what a stride would have given the network for this conditioned PPG."""
+        planes, context = [plane[:, ::stride] for plane in self.planes], self.context[:, ::stride]
+        return with_offline_cues(self._replace(planes=planes, context=context), ppg)
 
 
 class FrontEnd(nn.Module):
     """Conditioned windows in, `Features` out. `TrackerShape` describes the arguments."""
 
     planes, cues = SPECTRAL_PLANES + len(THRESHOLDS) + 1, len(THRESHOLDS)
-    context = STATISTICS + 8 + len(EFFORT_WINDOWS)
+    context = STATISTICS + 8 + len(EFFORT_WINDOWS) + len(PAIRING_LAGS)
     thresholds: Tensor
     rates_bpm: Tensor
 
@@ -112,20 +115,22 @@ class FrontEnd(nn.Module):
         if valid.shape[-1] > 1:
             compared = _compared(statistics, rises[:, :, :-1], power, strided(valid))
             counted = were_valid[:, 1 - LOGITS_AVERAGED - valid.shape[1] :, :-1]
-            useful, logits = self.judge_channels(compared, counted, logits)
+            useful, logits = self.judge_channels(compared, counted, logits, windows.stride)
             weight = _weights(useful, valid)
 
         fraction = (weight / weight.sum(-1, keepdim=True).clamp_min(1))[..., None]
         louder = loudness(rises, self.level_lag)
         seen = sliding_windows(were_valid[:, 1:, -1], LEVELS_KEPT, windows.stride)
         effort = 0.4 * (windows.motion.amplitude_g / LIGHT_MOTION_G).log1p()
-        effort = torch.cat([state["effort"], (held(effort, valid.shape[1]) * any_valid)[..., 0]], 1)
+        effort = torch.cat([state["effort"], (windows.held(effort) * any_valid)[..., 0]], 1)
         of_channels = torch.cat([statistics, louder[:, :, :-1]], dim=-1) * strided(fraction)
+        pairing = 4 * rise_autocorrelation(strided(count.slope), PAIRING_LAGS) - 1
         context = torch.cat(
             [
                 *(of_channels.sum(2), louder[:, :, -1], windows.motion.weight),
                 seen[..., -8:].mean(-1, keepdim=True),
                 _recent_means(sliding_windows(effort, LEVELS_KEPT, windows.stride), seen),
+                (pairing * strided(fraction * _count_weight(count))).sum(2),
             ],
             dim=-1,
         )
@@ -141,7 +146,7 @@ class FrontEnd(nn.Module):
         return features if windows.stride == 1 else with_offline_cues(features, windows.ppg), state
 
     def judge_channels(
-        self, compared: Tensor, counted: Tensor, earlier: Tensor
+        self, compared: Tensor, counted: Tensor, earlier: Tensor, stride: int = 1
     ) -> tuple[Tensor, Tensor]:
         """The logit that each channel of each window is useful, and the parts that were averaged.
 
@@ -149,7 +154,7 @@ class FrontEnd(nn.Module):
         `counted` is 1 where a channel had a signal, in the `earlier` windows and then in these.
         """
         valid = counted[:, earlier.shape[1] :]
-        lasting, sudden = held(self.channel_judge(compared), valid.shape[1]).unbind(-1)
+        lasting, sudden = held(self.channel_judge(compared), stride, valid.shape[1]).unbind(-1)
         lasting = torch.cat([earlier, lasting * valid], dim=1)
         total, count = (
             sliding_windows(each.mT, LOGITS_AVERAGED, 1).sum(-1).mT for each in (lasting, counted)
@@ -169,7 +174,7 @@ class FrontEnd(nn.Module):
 
 
 def with_offline_cues(features: Features, ppg: Tensor) -> Features:
-    """Add what a stride of 2 hides: each window's own spectrum, and how its neighbours' counts differ."""
+    """Add what a stride hides: each window's own spectrum, and how its neighbours' counts differ."""
     weight = features.channel_weight[..., None]
     power = (rate_spectrum(ppg) * (weight / weight.sum(2, keepdim=True).clamp_min(1))).sum(2)
     near = pad(features.cues[0], (0, 0, 1, 1))

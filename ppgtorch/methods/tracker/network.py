@@ -18,7 +18,7 @@ from ppgtorch.functional.markov import (
 )
 from ppgtorch.functional.precision import full_precision
 from ppgtorch.functional.products import apply_linear
-from ppgtorch.functional.windowing import alternated, between
+from ppgtorch.functional.windowing import between, interleaved
 from ppgtorch.methods.cells import (
     CELLS,
     add_to_image,
@@ -55,16 +55,19 @@ class TrackerShape:
     Attributes:
         width: the channels of each hidden layer.
         layers: each layer's dilation in windows and in cells, with 0 for one tap.
-        offline_stride: with 2, the layers up to the HMM see every second window offline.
+        modulated: whether what a window shows as a whole scales and tilts the channels, before the
+            layers and after them. Otherwise it only shifts them, once.
+        offline_stride: offline, the layers up to the HMM see one window in so many.
         level_noise: changes of log amplitude up to this are ignored, since the amplitude of a dead
             accelerometer varies by as much.
         level_lag: how many windows back an amplitude is compared, to notice a sudden rise.
         frozen: whether the network is the one in `frozen_networks.py`.
     """
 
-    width: int = 32
+    width: int = 24
     layers: tuple[tuple[int, int], ...] = ((0, 2), (1, 0), (0, 1), (4, 0))
-    offline_stride: Literal[1, 2] = 2
+    modulated: bool = True
+    offline_stride: Literal[1, 2, 3] = 3
     level_noise: float = 0.2
     level_lag: Literal[1, 2] = 2
     frozen: bool = False
@@ -94,9 +97,9 @@ class TrackerNetwork(nn.Module):
     """Conditioned windows in, a distribution over heart rate for each out.
 
     One set of weights serves both modes: causally, each layer's tap on the future is left out, and
-    so is the backward pass. Offline, at a stride of 2, the layers up to the HMM see every second
-    window only, since neighbours share three quarters of their samples. A window in between is
-    refined from its neighbours' activations and its own spectrum and count of upstrokes.
+    so is the backward pass. Offline, the layers up to the HMM see only the anchors, one window in
+    each stride, since neighbours share three quarters of their samples. A window between two anchors
+    is refined from their activations and its own spectrum and count of upstrokes.
 
     Attributes:
         margin_bpm: what calibration adds to each side of the 90% interval.
@@ -107,6 +110,7 @@ class TrackerNetwork(nn.Module):
     margin_bpm: Tensor
     blur_bpm: Tensor | None
     levels: Tensor
+    positions: Tensor
     range_head: nn.Sequential | None
     removes_glitches = True
     condition = staticmethod(condition)
@@ -117,26 +121,28 @@ class TrackerNetwork(nn.Module):
         self.history_windows = sum(dilation for dilation, _ in shape.layers)
         self.front_end = front_end = front_end_class(shape.level_noise, shape.level_lag)
         self.stem = nn.Conv2d(2 * front_end.planes, width, (1, 3), padding=(0, 1))
-        self.global_context = nn.Sequential(
-            nn.Linear(2 * width + front_end.context + 1, width), nn.ReLU(), nn.Linear(width, width)
-        )
+        self.global_context = _context_perceptron(shape, front_end.context)
         self.layers = nn.ModuleList(
             nn.Conv2d(width, width, (3 if in_time else 1, 3 if in_rate else 1))
             for in_time, in_rate in shape.layers
         )
+        self.late_context = None
+        if shape.modulated:
+            self.late_context = _context_perceptron(shape, front_end.context)
         self.likelihood = nn.Linear(width, 2)
         self.log_steps = nn.Parameter(-0.9 * torch.arange(float(_LONGEST_STEP)) ** 0.9)
         self.belief_convolution = _belief_convolution(front_end.cues, width)
         self.gate = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width + 1))
         self.head = nn.Conv2d(width, 4, (1, 3), padding=(0, 1))
-        self.even_convolution = self.odd_convolution = None
+        self.anchor_convolution = self.between_convolution = None
         if shape.offline_stride > 1:
-            self.even_convolution = _belief_convolution(front_end.cues + OFFLINE_CUES, width)
-            self.odd_convolution = _belief_convolution(front_end.cues + OFFLINE_CUES, width)
+            self.anchor_convolution = _belief_convolution(front_end.cues + OFFLINE_CUES, width)
+            self.between_convolution = _belief_convolution(front_end.cues + OFFLINE_CUES, width)
         self.range_head = nn.Sequential(nn.Linear(width, 16), nn.ReLU(), nn.Linear(16, 2))
         self.register_buffer("margin_bpm", torch.zeros(()))
         self.register_buffer("blur_bpm", torch.zeros(()))
         self.register_buffer("levels", torch.tensor([0.05, 0.5, 0.95]), persistent=False)
+        self.register_buffer("positions", torch.linspace(-1, 1, CELLS)[:, None], persistent=False)
 
     def stride(self, causal: bool) -> int:
         """The step between the windows that the layers up to the HMM see."""
@@ -168,9 +174,12 @@ class TrackerNetwork(nn.Module):
         stride = self.stride(causal)
         valid = features.channel_weight.amax(-1, keepdim=True).sign()
         valid = valid[:, ::stride] if stride > 1 else valid
-        describe = partial(self._describe, features, valid, causal)
+        context = pad(features.context, (0, 1), value=1.0 if causal else -1.0)
+        describe = partial(self._describe, features.planes, context, valid)
         hidden = in_chunks(describe, valid, 1, _DESCRIBED_AT_ONCE)
         hidden, history = self._relate(hidden, state["history"], causal)
+        if self.late_context is not None:
+            hidden = self._modulate(self.late_context, hidden, context, valid)
 
         evidence = apply_linear(self.likelihood, relu(hidden))
         evidence = evidence.flatten(2).to(valid.dtype) * (valid if stride == 1 else stride * valid)
@@ -205,18 +214,30 @@ class TrackerNetwork(nn.Module):
         found = rate_quantiles(log_probability, self.levels)
         return calibrated(found, self.blur_bpm, self.margin_bpm)
 
-    def _describe(self, features: Features, valid: Tensor, causal: bool, rows: slice) -> Tensor:
+    def _describe(
+        self, planes: list[Tensor], context: Tensor, valid: Tensor, rows: slice
+    ) -> Tensor:
         """Each of these windows by itself, with what the front end knows of it as a whole."""
-        planes = in_cells([plane[:, rows] for plane in features.planes])
-        hidden = self.stem(as_image(planes.mul_(4).sub_(0.8)))
-        active = from_image(relu(hidden))
-        mode = torch.full_like(active[:, :, 0, :1], 1.0 if causal else -1.0)
-        summary = torch.cat(
-            [active.mean(2), 0.3 * maximum_over_cells(active), features.context[:, rows], mode], -1
-        )
+        cells = in_cells([plane[:, rows] for plane in planes])
+        hidden = from_image(self.stem(as_image(cells.mul_(4).sub_(0.8))))
+        return self._modulate(self.global_context, hidden, context[:, rows], valid[:, rows])
+
+    def _modulate(
+        self, perceptron: nn.Module, hidden: Tensor, context: Tensor, valid: Tensor
+    ) -> Tensor:
+        """Shift, scale and tilt each channel over the rates, by what the window shows as a whole.
+
+        This is done once a window and not once a cell, so it adds much to a narrow network for little.
+        """
+        active = relu(hidden)
+        summary = torch.cat([active.mean(2), 0.3 * maximum_over_cells(active), context], -1)
+        bias, *others = perceptron(summary)[:, :, None].split(self.shape.width, -1)
         # An empty window gets a large negative bias, so its activations are zero.
-        bias = torch.where(valid[:, rows] > 0, self.global_context(summary), EMPTY_BIAS)
-        return add_to_image(hidden, bias[:, :, None])
+        bias = torch.where(valid[..., None] > 0, bias, EMPTY_BIAS)
+        if not self.shape.modulated:
+            return hidden + bias
+        gain, tilt = others
+        return torch.addcmul(bias, hidden, 2 * gain.sigmoid()).addcmul_(tilt, self.positions)
 
     def _relate(self, hidden: Tensor, history: Tensor, causal: bool) -> tuple[Tensor, Tensor]:
         """Let each window see its neighbours."""
@@ -236,14 +257,17 @@ class TrackerNetwork(nn.Module):
     def _refine_strided(
         self, hidden: Tensor, belief: Tensor, cues: list[Tensor], valid: Tensor
     ) -> list[Tensor]:
-        """`_refine` for every window, from the activations and beliefs of every second one."""
-        assert self.even_convolution is not None and self.odd_convolution is not None
-        even = self._refine(self.even_convolution, hidden, belief, [cue[:, ::2] for cue in cues])
-        count = cues[0].shape[1]
-        hidden, log_belief = between(hidden, valid), between(even[1], valid)
-        own_cues = [pad(cue[:, 1::2], (0, 0, 0, count % 2)) for cue in cues]
-        odd = self._refine(self.odd_convolution, hidden, log_belief.softmax(-1), own_cues)
-        return [alternated(*pair, count) for pair in zip(even, odd, strict=True)]
+        """`_refine` for every window, from the activations and beliefs of the anchors."""
+        assert self.anchor_convolution is not None and self.between_convolution is not None
+        stride, count = self.shape.offline_stride, cues[0].shape[1]
+        cues = [pad(cue, (0, 0, 0, -count % stride)) for cue in cues]
+        own = [[cue[:, step::stride] for cue in cues] for step in range(stride)]
+        phases = [self._refine(self.anchor_convolution, hidden, belief, own[0])]
+        activations, log_beliefs = (between(x, valid, stride) for x in (hidden, phases[0][1]))
+        for each, log_belief, its_cues in zip(activations, log_beliefs, own[1:], strict=True):
+            belief = log_belief.softmax(-1)
+            phases.append(self._refine(self.between_convolution, each, belief, its_cues))
+        return [interleaved(outputs, count) for outputs in zip(*phases, strict=True)]
 
     def _refine(
         self, convolution: nn.Conv2d, hidden: Tensor, belief: Tensor, cues: list[Tensor]
@@ -263,6 +287,14 @@ class TrackerNetwork(nn.Module):
         gated = hidden * gates if torch.is_grad_enabled() else hidden.mul_(gates)
         offsets = from_image(self.head(as_image(gated))).flatten(2)
         return [sharpness * _doubled(log_belief) + offsets, log_belief, embedding[:, :, 0]]
+
+
+def _context_perceptron(shape: TrackerShape, context: int) -> nn.Sequential:
+    """It takes each channel's mean and maximum, the front end's context and the mode."""
+    width = shape.width
+    hidden, outputs = (2 * width, 3 * width) if shape.modulated else (width, width)
+    first = nn.Linear(2 * width + context + 1, hidden)
+    return nn.Sequential(first, nn.ReLU(), nn.Linear(hidden, outputs))
 
 
 def _belief_convolution(cues: int, width: int) -> nn.Conv2d:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ppgtorch.functional.windowing import held, sliding_windows
+from ppgtorch.functional.windowing import sliding_windows
 from ppgtorch.methods.conditioned import Conditioned
 from ppgtorch.methods.tracker.network import TrackerOutput
 from ppgtorch.methods.tracker.rate_features import HIGH_BPM, LOW_BPM
@@ -47,7 +47,7 @@ def choose_note(
     if left_out.shape[-1] > NAMED_CHANNELS:
         later = left_out[..., NAMED_CHANNELS:].any(-1)
         note = torch.where(later & (note < 0), LATER_CHANNEL, note)
-    weight = held(windows.motion.weight[..., 0], usable.shape[1])
+    weight = windows.held(windows.motion.weight[..., 0])
     motion = torch.cat([earlier_motion, weight], dim=1)
     if windows.acc is not None:
         # One that rests looks like one that is dead, so it is named only where the rate is in doubt.

@@ -14,7 +14,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear, pad
 
-from ppgtorch.functional.windowing import held
 from ppgtorch.methods.conditioned import Conditioned
 from ppgtorch.methods.conditioning import ramp
 
@@ -72,13 +71,13 @@ class WearDetector(nn.Module):
         probability = linear(hidden, self.output_weight, self.output_bias).softmax(-1)
         valid = windows.alive.any(-1)
         evidence = _evidence(probability, windows.strided(width_bpm.detach()), windows)
-        evidence = torch.where(valid, held(evidence, valid.shape[1]), 0.0)
+        evidence = torch.where(valid, windows.held(evidence), 0.0)
         if causal:
             total = so_far = bounded_sums(evidence, credit)
         else:
             so_far, from_end = bounded_sums(torch.stack([evidence, evidence.flip(1)]), credit)
             assert windows.motion is not None
-            moving = held(windows.motion.weight[..., 0], valid.shape[1])
+            moving = windows.held(windows.motion.weight[..., 0])
             total = so_far + from_end.flip(1) + MOVING_CREDIT * moving
         return valid & (total > 0), so_far[:, -1:]
 

@@ -147,8 +147,8 @@ class TrackerTask(NetworkTask):
         with torch.no_grad(), full_precision():
             windows = network.condition(examples.signals())
             features, _ = network.front_end(windows, state)
-            strided = network.stride(causal=False) > 1
-            offline = features.every_second(windows.ppg) if strided else features
+            stride = network.stride(causal=False)
+            offline = features.at_stride(stride, windows.ppg) if stride > 1 else features
         outputs = [network.track(features, state, True)[0], network.track(offline, state, False)[0]]
         return outputs, features, windows.alive
 

@@ -3,6 +3,14 @@
 #define SLOPES (LENGTH - 2)
 #define MAXIMA (LENGTH - 4)
 
+/* How much of a signal's rising recurs after each lag. It overwrites the slope. */
+static void find_pairing(float *slope, float *pairing) {
+  for (int t = 0; t < SLOPES; t++) slope[t] = larger(slope[t], 0);
+  const float energy = dot(slope, slope, SLOPES) + 1e-6f;
+  for (int i = 0, lag = FIRST_PAIRING_LAG; i < PAIRING_LAGS; i++, lag++)
+    pairing[i] = 4 * dot(slope, slope + lag, SLOPES - lag) / energy - 1;
+}
+
 /* Counts the maxima of a channel's slope at each threshold, and returns how uneven they are. */
 static float count_upstrokes(tracker_work *work, int channel, float *ambiguity) {
   const float *signal = work->ppg[channel];
@@ -22,6 +30,7 @@ static float count_upstrokes(tracker_work *work, int channel, float *ambiguity) 
     position[t] = (float)t + shift;
     cubes += square(height[t]) * height[t];
   }
+  find_pairing(slope, work->pairing[channel]);
   const float energy = dot(height, height, MAXIMA) + 1e-6f, strong = cubes / energy + 1e-6f;
 
   for (int i = 0; i < THRESHOLD_COUNT; i++) {

@@ -35,6 +35,9 @@ static void find_context(tracker_state *state, const float *fraction, float moti
     find_loudness(state, c, own);
     for (int i = 0; i < STATISTICS; i++) context[i] += fraction[c] * state->work.statistics[c][i];
     for (int i = 0; i < 3; i++) context[STATISTICS + i] += fraction[c] * own[i];
+    const float weight = fraction[c] * count_weight(&state->work, c);
+    for (int i = 0; i < PAIRING_LAGS; i++)
+      context[CONTEXT - PAIRING_LAGS + i] += weight * state->work.pairing[c][i];
   }
   memcpy(context + STATISTICS + 3, motion, sizeof motion);
   context[STATISTICS + 6] = motion_weight;

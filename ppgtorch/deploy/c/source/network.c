@@ -7,11 +7,10 @@ static void activate(tracker_work *work) {
       work->input[i][MARGIN + cell] = larger(work->hidden[cell * WIDTH + i], 0);
 }
 
-/* The window by itself, with what the front end knows of it as a whole. */
-static void describe(tracker_work *work, bool valid) {
-  float summary[2 * WIDTH + CONTEXT + 1], bias[WIDTH];
-  fill(work->hidden, CELLS * WIDTH, 0);
-  convolve(&STEM, work, work->hidden);
+/* Shifts, scales and tilts each channel over the rates, by what the window shows as a whole. */
+static void modulate(tracker_work *work, const Layer *first, const Layer *last, bool valid) {
+  /* A network that is not modulated gives the shifts alone, and the zeros change nothing. */
+  float summary[2 * WIDTH + CONTEXT + 1], outputs[3 * WIDTH] = {0};
   activate(work);
   for (int i = 0; i < WIDTH; i++) {
     summary[i] = mean(work->input[i] + MARGIN, CELLS);
@@ -19,9 +18,22 @@ static void describe(tracker_work *work, bool valid) {
   }
   memcpy(summary + 2 * WIDTH, work->context, sizeof work->context);
   summary[2 * WIDTH + CONTEXT] = 1; /* The causal mode. */
-  fill(bias, WIDTH, EMPTY_BIAS);
-  if (valid) perceptron(&CONTEXT_FIRST, &CONTEXT_LAST, summary, bias);
-  for (int i = 0; i < CELLS * WIDTH; i++) work->hidden[i] += bias[i % WIDTH];
+  perceptron(first, last, summary, outputs);
+  for (int i = 0; i < WIDTH; i++) {
+    const float bias = valid ? outputs[i] : EMPTY_BIAS, gain = 2 * sigmoid(outputs[WIDTH + i]);
+    for (int cell = 0; cell < CELLS; cell++) {
+      float *hidden = work->hidden + cell * WIDTH + i;
+      const float position = (float)cell * (2.0f / (CELLS - 1)) - 1;
+      *hidden = bias + gain * *hidden + outputs[2 * WIDTH + i] * position;
+    }
+  }
+}
+
+/* The window by itself, with what the front end knows of it as a whole. */
+static void describe(tracker_work *work, bool valid) {
+  fill(work->hidden, CELLS * WIDTH, 0);
+  convolve(&STEM, work, work->hidden);
+  modulate(work, &CONTEXT_FIRST, &CONTEXT_LAST, valid);
 }
 
 /* Swaps the activations in `work->input` with those of an earlier window, which are in 16 bits. */

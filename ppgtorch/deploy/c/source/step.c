@@ -61,6 +61,7 @@ void tracker_step(tracker_state *state, const float *ppg, const float *acc, trac
   const bool valid = maximum(work->weight, CHANNELS) > 0;
   describe(work, valid);
   relate(state);
+  if (MODULATED) modulate(work, &LATE_CONTEXT_FIRST, &LATE_CONTEXT_LAST, valid);
   update_belief(state, valid);
   if (valid) report(state, motion_weight, out);
 }
