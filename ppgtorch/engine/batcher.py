@@ -15,7 +15,7 @@ from ppgtorch.engine.signals import Signals, as_signals
 from ppgtorch.errors import InputError
 from ppgtorch.grid import HOP_S
 
-CPU_BUDGET_BYTES = 64e6
+CPU_BUDGET_BYTES = 100e6
 """A larger batch is slower: it leaves the cache, and glibc returns its memory after each call."""
 _BYTES_PER_SAMPLE = 16
 """A raw sample and the few copies that are made of it before it is band-limited."""

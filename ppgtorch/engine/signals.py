@@ -112,7 +112,7 @@ class Signals:
         if torch.compiler.is_exporting():
             windows = self.windows(signal)[:, ::stride] if stride > 1 else self.windows(signal)
             return band_limit(windows, self.fs, *band_hz, length) * valid[..., None]
-        hops = without_gaps(self._hops(signal))
+        hops = self._hops(signal)
         limited = sliding_band_limit(hops, HOPS_PER_WINDOW, self.fs, *band_hz, length, stride)
         return limited.transpose(1, 2).contiguous().mul_(valid[..., None])
 
@@ -126,7 +126,9 @@ class Signals:
         # ONNX Runtime's maximum passes over NaN.
         if torch.compiler.is_exporting():
             return self._complete_by_samples(signal)
-        return sliding_all(self._hops(signal).abs().amax(-1) < LARGEST, HOPS_PER_WINDOW).mT
+        hops = self._hops(signal)
+        within = (hops.amax(-1) < LARGEST) & (hops.amin(-1) > -LARGEST)
+        return sliding_all(within, HOPS_PER_WINDOW).mT
 
     def alive(self, signal: Tensor) -> Tensor:
         """As `complete`, but a flat stretch of the `signal` also counts as a gap."""

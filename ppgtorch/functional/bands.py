@@ -13,6 +13,8 @@ from ppgtorch.functional.windowing import sliding_windows
 
 _EXTRA_VECTORS = 14
 """Basis vectors of a hop beyond its time-bandwidth product. They bring the error below rounding."""
+_LARGEST = 1e34
+"""Sums of coefficients up to this stay finite in float32."""
 
 
 def band_limit(
@@ -43,7 +45,8 @@ def sliding_band_limit(
     """`band_limit` of every `count` hops in a row: (..., hops, samples) -> (..., windows, length).
 
     Each hop is reduced once, to a few coefficients that hold all of it that lies in the band, and the
-    windows that overlap on it share them. Windows start `stride` hops apart. Samples must be finite.
+    windows that overlap on it share them. Windows start `stride` hops apart. One with a gap gives
+    finite values that mean nothing.
     """
     like = hops.device, hops.dtype
     basis, mixing = _hop_matrices(hops.shape[-1], count, fs, low_hz, high_hz, length, *like)
@@ -51,6 +54,7 @@ def sliding_band_limit(
     level = hops[..., :1]
     steps = pad(level[..., 1:, :] - level[..., :-1, :], (0, 0, 1, 0))
     coefficients = torch.cat([steps, project(hops - level, basis)], dim=-1)
+    coefficients = coefficients.nan_to_num(0.0).clamp_(-_LARGEST, _LARGEST)
     step = stride * coefficients.shape[-1]
     windows = sliding_windows(coefficients.flatten(-2), len(mixing), step)
     return project(windows.contiguous(), mixing)

@@ -36,11 +36,11 @@ def in_chunks(step: Callable[[slice], T], like: Tensor, axis: int, size: int) ->
 def where_needed(
     step: Callable[..., tuple[Tensor, ...]], needed: Tensor, *inputs: Tensor
 ) -> list[Tensor]:
-    """`step` on tensors of (batch, windows, ...). The CPU leaves zeros where it is not `needed`."""
+    """`step` on tensors whose first axes are those of `needed`. The CPU leaves zeros elsewhere."""
     needs_all = is_traced() or any(each.requires_grad for each in inputs)
     if needs_all or not _routes.is_eager_cpu(needed) or needed.all():
         return list(step(*inputs))
     needed = needed.clone()
-    needed[0, 0] = True  # The kernels take no empty batch.
+    needed[(0,) * needed.ndim] = True  # The kernels take no empty batch.
     results = step(*(each[needed][None] for each in inputs))
     return [x.new_zeros(*needed.shape, *x.shape[2:]).index_put_((needed,), x[0]) for x in results]

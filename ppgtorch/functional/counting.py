@@ -51,8 +51,8 @@ def count_upstrokes(windows: Tensor, fs: float, thresholds: Tensor) -> UpstrokeC
     count = so_far[..., -1:]
     # Upstrokes that count in part share the roles of the first and the last.
     started = so_far.clamp_max(1) - (so_far - (count - 1)).clamp_min(0)
-    first_less_last = started - pad(started[..., :-1], (1, 0))
-    span = -(first_less_last * position[..., None, :]).sum(-1)
+    steps = (position[..., 1:] - position[..., :-1])[..., None, :]
+    span = (started[..., :-1] * steps).sum(-1)
     rate_hz = (count[..., 0] - 1).clamp_min(0) * fs / span.clamp_min(1)
     ambiguity = count[..., 0] - counted.square().sum(-1)
     return UpstrokeCount(rate_hz, ambiguity, unevenness[..., 0].clamp_min(0), skewness, slope)

@@ -1,9 +1,12 @@
 """Removing glitches: one or two samples that lie far from their neighbours."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ppgtorch.functional.chunking import where_needed
 from ppgtorch.functional.constants import cached_constant
 
 _TYPICAL_STEPS = 8.0
@@ -22,19 +25,23 @@ def remove_glitches(segments: Tensor, fs: float) -> Tensor:
 
     Each segment is judged by its own samples, which must be finite, and ten or more.
     """
-    before, after = segments[..., 4:7:2], segments[..., -7:-4:2]
-    padded = torch.cat([before, segments, after], dim=-1)
-    excess = segments - _median_of_five(padded)
     # Glitches are short, so of three steps that lie three apart, the smallest is the signal's own.
     steps = (segments[..., 1:] - segments[..., :-1]).abs()
     smaller = torch.minimum(steps[..., :-6], steps[..., 3:-3])
-    typical = torch.minimum(smaller, steps[..., 6:]).mean(-1, keepdim=True)
-    limit = (typical + 1e-30) * glitch_limits(
-        segments.shape[-1], fs, segments.device, segments.dtype
-    )
+    typical = torch.minimum(smaller, steps[..., 6:]).mean(-1, keepdim=True) + 1e-30
+    limits = glitch_limits(segments.shape[-1], fs, segments.device, segments.dtype)
+    # A sample lies within one step of the median around it, or at an end within two.
+    suspect = steps.amax(-1) > typical[..., 0] * torch.minimum(limits[2], limits[0] / 2)
+    return segments - where_needed(partial(_glitches, limits), suspect, segments, typical)[0]
+
+
+def _glitches(limits: Tensor, segments: Tensor, typical: Tensor) -> tuple[Tensor]:
+    """What is to be taken off each sample."""
+    before, after = segments[..., 4:7:2], segments[..., -7:-4:2]
+    excess = segments - _median_of_five(torch.cat([before, segments, after], dim=-1))
+    limit = typical * limits
     # The correction fades in up to twice the limit, so that rounding cannot switch it on or off.
-    fraction = (excess.abs() - limit).relu_().minimum(limit).div_(limit)
-    return torch.addcmul(segments, fraction, excess, value=-1)
+    return ((excess.abs() - limit).relu_().minimum(limit).div_(limit) * excess,)
 
 
 def remove_leaps(steps: Tensor, fs: float) -> Tensor:

@@ -83,9 +83,14 @@ def quantiles(belief: Tensor, levels: Tensor) -> Tensor:
 
     (..., states), (levels,) -> (..., levels)
     """
-    above = belief.cumsum(-1)[..., None, :]
-    unfilled = (above - levels[:, None]).div_(belief[..., None, :].clamp_min(1e-12)).clamp_(0, 1)
-    return belief.shape[-1] - 0.5 - unfilled.sum(-1)
+    up_to = belief.cumsum(-1)
+    if _routes.is_exporting():
+        state = (up_to[..., None, :] < levels[:, None]).sum(-1)
+    else:
+        state = torch.searchsorted(up_to, levels.expand(*up_to.shape[:-1], -1).contiguous())
+    state = state.clamp_max(belief.shape[-1] - 1)
+    unfilled = (up_to.gather(-1, state) - levels) / belief.gather(-1, state).clamp_min(1e-12)
+    return state + (0.5 - unfilled.clamp(0, 1))
 
 
 def _normalized(mass: Tensor) -> Tensor:

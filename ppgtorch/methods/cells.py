@@ -5,8 +5,8 @@ same memory as an image of windows by cells.
 """
 
 import torch
-from torch import Tensor
-from torch.nn.functional import channel_shuffle, max_pool2d
+from torch import Tensor, nn
+from torch.nn.functional import channel_shuffle, max_pool2d, pad
 
 from ppgtorch.functional import _routes
 from ppgtorch.methods.tracker.rate_features import RATES
@@ -41,7 +41,20 @@ def add_to_image(image: Tensor, activations: Tensor) -> Tensor:
 
 
 def maximum_over_cells(activations: Tensor) -> Tensor:
-    """`max_pool2d` has a slower forward pass than `amax`, but a much faster backward pass."""
-    if not activations.requires_grad or _routes.is_exporting():
+    """On a CPU, `amax` is ten times slower than pooling unless the channels are a multiple of 32."""
+    if _routes.is_exporting():
         return activations.amax(2)
     return from_image(max_pool2d(as_image(activations), (1, CELLS)))[:, :, 0]
+
+
+def convolve_to_few(layer: nn.Conv2d, activations: Tensor) -> Tensor:
+    """A layer over the cells that has four outputs: (batch, windows, cells times outputs).
+
+    Four outputs leave most of a vector register idle, so those of two cells are computed together.
+    """
+    if _routes.is_exporting():
+        return from_image(layer(as_image(activations))).flatten(2)
+    assert layer.bias is not None
+    weight = torch.cat([pad(layer.weight, (0, 1)), pad(layer.weight, (1, 0))])
+    paired = torch.conv2d(as_image(activations), weight, layer.bias.repeat(2), (1, 2), (0, 1))
+    return from_image(paired).flatten(2)

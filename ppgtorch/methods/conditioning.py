@@ -15,8 +15,8 @@ from ppgtorch.methods.tracker.rate_features import in_range, wide_spectrum
 
 BAND_HZ = (0.4, 6.0)
 
-_DESPIKED_AT_ONCE = 100_000
-"""Samples, so that the two dozen passes over them stay in the CPU's cache."""
+_DESPIKED_AT_ONCE = 200_000
+"""Samples, so that the many passes over them stay in the CPU's cache."""
 MOVING_G = (0.010, 0.016)
 """Between these amplitudes over gravity an accelerometer fades in. The heartbeat alone shakes a
 resting one by up to 5 mg an axis, and a fit of that would remove the pulse."""

@@ -24,3 +24,13 @@ def test_dropped_samples_are_replaced_wherever_they_lie(first, width):
     mended = remove_glitches(clean * ~dropped, 50)
     assert (mended - clean).abs().max() < 1.5
     assert (mended - clean).abs().mean() < 0.03 * width
+
+
+@pytest.mark.parametrize("fs", [10, 16, 25, 64])
+def test_passing_over_smooth_segments_changes_nothing(fs):
+    generator = torch.Generator().manual_seed(0)
+    segments = (torch.randn(4000, 2 * fs, generator=generator) ** 5).cumsum(-1) / 3
+    segments += pulse(fs, 70)[0] * 10 ** (3 * torch.rand(4000, 1, generator=generator))
+    # A tensor that takes a gradient has every segment examined.
+    examined = remove_glitches(segments.clone().requires_grad_(), fs).detach()
+    assert (examined != segments).any() and torch.equal(remove_glitches(segments, fs), examined)

@@ -163,7 +163,7 @@ def _spectrum_tables() -> dict[str, Tensor]:
     first, turn = (
         2 * math.pi * each / rate for each in (bpm[first_bin, 0], rate_features.STEP_BPM)
     )
-    band_bins = (planes.band_matrix(*_EXACT) > 0).sum(0)
+    band_bins = (planes.band_matrix(*_EXACT) > 0).sum(1)
     return {
         "TAPER": spectra.taper_weights(LENGTH, rate_features.TAPER, *_EXACT),
         "HALF_TAPER": spectra.taper_weights(LENGTH // 2, rate_features.TAPER, *_EXACT),

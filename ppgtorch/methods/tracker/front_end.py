@@ -16,6 +16,7 @@ from ppgtorch.methods.tracker.planes import (
     band_powers,
     channel_spectra,
     combed,
+    mixed,
     spectral_planes,
 )
 from ppgtorch.methods.tracker.rate_features import HIGH_BPM, LOW_BPM, RATES, in_range, rate_spectrum
@@ -167,16 +168,15 @@ class FrontEnd(nn.Module):
         """Whether a rate is near each counted one, and on which side of the last it lies."""
         weight = (fraction * _count_weight(count))[..., None]
         offset_bpm = self.rates_bpm - 60 * count.rate_hz[..., None]
-        near = ((NEAR_BPM - offset_bpm.abs()).relu_() * (weight * (0.7 / NEAR_BPM))).sum(2)
+        near = mixed((NEAR_BPM - offset_bpm.abs()).relu_(), weight * (0.7 / NEAR_BPM))
         side = strided(offset_bpm[..., -1, :]).clamp(-FAR_BPM, FAR_BPM)
-        side = side * (strided(weight[..., 0]) * (0.2 / FAR_BPM))
-        return list(near.unbind(2)), side.sum(2) + 0.2
+        return list(near.unbind(2)), mixed(side, strided(weight[..., 0]) * (0.2 / FAR_BPM)) + 0.2
 
 
 def with_offline_cues(features: Features, ppg: Tensor) -> Features:
     """Add what a stride hides: each window's own spectrum, and how its neighbours' counts differ."""
     weight = features.channel_weight[..., None]
-    power = (rate_spectrum(ppg) * (weight / weight.sum(2, keepdim=True).clamp_min(1))).sum(2)
+    power = mixed(rate_spectrum(ppg), weight / weight.sum(2, keepdim=True).clamp_min(1))
     near = pad(features.cues[0], (0, 0, 1, 1))
     cues = [*features.cues, power.add_(1e-6).sqrt_(), near[:, 2:] - near[:, :-2]]
     return features._replace(cues=cues)

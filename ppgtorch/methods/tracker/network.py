@@ -23,6 +23,7 @@ from ppgtorch.methods.cells import (
     CELLS,
     add_to_image,
     as_image,
+    convolve_to_few,
     from_image,
     in_cells,
     maximum_over_cells,
@@ -219,7 +220,9 @@ class TrackerNetwork(nn.Module):
     ) -> Tensor:
         """Each of these windows by itself, with what the front end knows of it as a whole."""
         cells = in_cells([plane[:, rows] for plane in planes])
-        hidden = from_image(self.stem(as_image(cells.mul_(4).sub_(0.8))))
+        # The planes' gain of 4 is applied to the weights, which are far fewer.
+        weight, bias = 4 * self.stem.weight, self.stem.bias
+        hidden = from_image(torch.conv2d(as_image(cells.sub_(0.2)), weight, bias, 1, (0, 1)))
         return self._modulate(self.global_context, hidden, context[:, rows], valid[:, rows])
 
     def _modulate(
@@ -285,8 +288,12 @@ class TrackerNetwork(nn.Module):
         gates = 2 * self.gate(embedding).sigmoid()
         sharpness, gates = gates[:, :, 0, :1], gates[..., 1:]
         gated = hidden * gates if torch.is_grad_enabled() else hidden.mul_(gates)
-        offsets = from_image(self.head(as_image(gated))).flatten(2)
-        return [sharpness * _doubled(log_belief) + offsets, log_belief, embedding[:, :, 0]]
+        offsets = convolve_to_few(self.head, gated)
+        return [
+            torch.addcmul(offsets, sharpness, _doubled(log_belief)),
+            log_belief,
+            embedding[:, :, 0],
+        ]
 
 
 def _context_perceptron(shape: TrackerShape, context: int) -> nn.Sequential:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import linear, pad
 
 from ppgtorch.functional import _routes
 from ppgtorch.functional.constants import cached_constant
@@ -103,7 +103,7 @@ def _smoothed(power: Tensor) -> Tensor:
 
 def band_powers(spectrum: Tensor) -> Tensor:
     """A wide spectrum's mean in four bands: (..., bins) -> (..., 4)."""
-    return project(spectrum, band_matrix(spectrum.device, spectrum.dtype))
+    return linear(spectrum, band_matrix(spectrum.device, spectrum.dtype))
 
 
 def spectral_planes(spectra: ChannelSpectra, channel_weight: Tensor) -> dict[str, Tensor]:
@@ -115,7 +115,7 @@ def spectral_planes(spectra: ChannelSpectra, channel_weight: Tensor) -> dict[str
     mean_weight = channel_weight / channel_weight.sum(-2, keepdim=True).clamp_min(1)
 
     def pooled(power: Tensor, weight: Tensor = mean_weight) -> Tensor:
-        return (power * weight).sum(-2).add_(1e-6).sqrt_()
+        return mixed(power, weight).add_(1e-6).sqrt_()
 
     raw, cleaned, level = pooled(spectra.ppg), pooled(spectra.residual), pooled(spectra.levelled)
     motion = torch.full_like(raw, 1e-3)
@@ -159,6 +159,12 @@ def spectral_planes(spectra: ChannelSpectra, channel_weight: Tensor) -> dict[str
         "contrast": _at(relative, 1),
         "contrast_at_double": _at(relative, 2),
     }
+
+
+def mixed(values: Tensor, weight: Tensor) -> Tensor:
+    """The weighted sum over the channels: (batch, windows, channels, ...) -> (batch, windows, ...)."""
+    weighted = values * weight
+    return weighted[:, :, 0] if values.shape[2] == 1 else weighted.sum(2)
 
 
 def _local_contrast(amplitude: Tensor) -> Tensor:
@@ -205,7 +211,7 @@ def band_matrix(device: torch.device, dtype: torch.dtype) -> Tensor:
     bpm, _ = frequency_axes(device, dtype)
     band = torch.stack([bpm >= edge for edge in BAND_EDGES_BPM]).sum(0)
     inside = (band == torch.arange(len(BAND_EDGES_BPM) + 1, device=device)).to(dtype)
-    return inside / inside.sum(0)
+    return (inside / inside.sum(0)).mT.contiguous()
 
 
 @cached_constant
