@@ -1,5 +1,7 @@
 """What users do to any torch module: compile it, or ask for deterministic algorithms."""
 
+import shutil
+
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -7,6 +9,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from ppgtorch import simulate
 from ppgtorch.engine.adapter import _nanmedian
 from ppgtorch.methods import METHODS, build
+from ppgtorch.methods.tracker.front_end import Features, FrontEnd
+from ppgtorch.methods.tracker.network import TrackerNetwork, TrackerShape
 
 # `torch.use_deterministic_algorithms` makes these raise on CUDA, and not on the CPU.
 NOT_DETERMINISTIC = ("median.dim", "nanmedian.dim", "kthvalue", "histc", "bincount", "put")
@@ -46,3 +50,25 @@ def test_the_tracker_compiles_to_one_graph(sensors):
     with torch.no_grad():
         found, expected = compiled(ppg.double(), acc), tracker(ppg.double(), acc)
     torch.testing.assert_close(dict(found), dict(expected), equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script_method`")
+@pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
+def test_frozen_weights_do_not_let_inductor_overwrite_the_anchors():
+    class AfterTheFrontEnd(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            shape = TrackerShape(layers=((0, 1),), modulated=False, offline_stride=2)
+            self.network = TrackerNetwork(shape)
+
+        def forward(self, plane, context, cue):
+            planes = [plane] * FrontEnd.planes
+            features = Features(planes, context, [cue] * 4, cue[..., :1], None, plane)
+            return self.network.track(features, {"history": None}, False)[0].embedding
+
+    torch.manual_seed(0)
+    inputs = torch.rand(1, 2, 96), torch.rand(1, 2, FrontEnd.context), torch.rand(1, 4, 96)
+    layers = AfterTheFrontEnd().eval()
+    with torch.no_grad(), torch._inductor.config.patch(freezing=True, compile_threads=1):
+        compiled = torch.compile(torch.export.export(layers, inputs).module())
+        torch.testing.assert_close(compiled(*inputs), layers(*inputs), atol=1e-4, rtol=0)

@@ -265,7 +265,10 @@ class TrackerNetwork(nn.Module):
         stride, count = self.shape.offline_stride, cues[0].shape[1]
         cues = [pad(cue, (0, 0, 0, -count % stride)) for cue in cues]
         own = [[cue[:, step::stride] for cue in cues] for step in range(stride)]
-        phases = [self._refine(self.anchor_convolution, hidden, belief, own[0])]
+        # With frozen weights, Inductor adds the convolution to its input in place, though `hidden`
+        # is read again below. It would drop a plain copy, so this one clamps.
+        copy = hidden.clamp_min(EMPTY_BIAS) if torch.compiler.is_compiling() else hidden
+        phases = [self._refine(self.anchor_convolution, copy, belief, own[0])]
         activations, log_beliefs = (between(x, valid, stride) for x in (hidden, phases[0][1]))
         for each, log_belief, its_cues in zip(activations, log_beliefs, own[1:], strict=True):
             belief = log_belief.softmax(-1)
