@@ -40,6 +40,23 @@ def add_to_image(image: Tensor, activations: Tensor) -> Tensor:
     return from_image(image.add_(as_image(activations)))
 
 
+def convolve_dilated(
+    image: Tensor,
+    weight: Tensor,
+    bias: Tensor | None,
+    padding: tuple[int, int],
+    dilation: tuple[int, int],
+) -> Tensor:
+    """`conv2d`, which under a CPU's autocast stays in float32 if it is dilated over the windows.
+
+    In bfloat16, oneDNN gets the gradient of such weights wrong unless the channels are a multiple of 16.
+    """
+    if dilation[0] == 1 or not torch.is_autocast_enabled("cpu"):
+        return torch.conv2d(image, weight, bias, 1, padding, dilation)
+    with torch.autocast("cpu", enabled=False):
+        return torch.conv2d(image.float(), weight, bias, 1, padding, dilation).to(image.dtype)
+
+
 def maximum_over_cells(activations: Tensor) -> Tensor:
     """On a CPU, `amax` is ten times slower than pooling unless the channels are a multiple of 32."""
     if _routes.is_exporting():

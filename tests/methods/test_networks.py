@@ -31,6 +31,21 @@ def test_gradients_reach_the_trackers_inputs_and_parameters(causal, shape):
     assert all(parameter.grad is not None for parameter in network.parameters())
 
 
+@pytest.mark.parametrize("causal", [False, True])
+def test_autocast_gives_the_trackers_layers_nearly_the_gradients_of_float32(causal):
+    signals, network = shaken_signals(), new_tracker(TrackerShape())
+    windows = network.condition(signals, network.stride(causal))
+    state = network.initial_state(signals.ppg)
+    features, _ = network.front_end(windows, state)
+    weights, gradients = [layer.weight for layer in network.layers], []
+    for mixed in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
+            output, _ = network.track(features, state, causal)
+        gradients.append(torch.autograd.grad(output.log_probability[..., 40].sum(), weights))
+    for exact, found in zip(*gradients, strict=True):
+        assert (found - exact).norm() < 0.3 * exact.norm()
+
+
 def test_gradients_reach_the_segmenters_inputs_and_parameters():
     signals, network = shaken_signals(), SegmenterNetwork(SegmenterShape())
     windows = condition(signals)

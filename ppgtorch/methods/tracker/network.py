@@ -23,6 +23,7 @@ from ppgtorch.methods.cells import (
     CELLS,
     add_to_image,
     as_image,
+    convolve_dilated,
     convolve_to_few,
     from_image,
     in_cells,
@@ -253,7 +254,7 @@ class TrackerNetwork(nn.Module):
                 remembered.append(seen[:, -in_time:])
                 weight, padding, used = weight[:, :, :2], 0, used + in_time
             dilation = max(in_time, 1), max(in_rate, 1)
-            taps = torch.conv2d(as_image(seen), weight, layer.bias, 1, (padding, in_rate), dilation)
+            taps = convolve_dilated(as_image(seen), weight, layer.bias, (padding, in_rate), dilation)
             hidden = add_to_image(taps, hidden)
         return hidden, torch.cat(remembered, dim=1) if remembered else history
 
