@@ -253,8 +253,8 @@ class TrackerNetwork(nn.Module):
                 seen = torch.cat([history[:, used : used + in_time].to(seen.dtype), seen], dim=1)
                 remembered.append(seen[:, -in_time:])
                 weight, padding, used = weight[:, :, :2], 0, used + in_time
-            dilation = max(in_time, 1), max(in_rate, 1)
-            taps = convolve_dilated(as_image(seen), weight, layer.bias, (padding, in_rate), dilation)
+            image, dilation = as_image(seen), (max(in_time, 1), max(in_rate, 1))
+            taps = convolve_dilated(image, weight, layer.bias, (padding, in_rate), dilation)
             hidden = add_to_image(taps, hidden)
         return hidden, torch.cat(remembered, dim=1) if remembered else history
 
