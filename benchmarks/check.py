@@ -7,6 +7,7 @@ import math
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -116,7 +117,7 @@ def _compare(
 def _method(name: str, recording: Recording, device: torch.device) -> Iterator[Measurement]:
     expected = analyze(recording, method=name, device=_CPU).windows
 
-    def differing(label: str) -> Measurement:
+    def agrees(recording: Recording, device: torch.device) -> np.ndarray:
         found = analyze(recording, method=name, device=device).windows
         # As floats, the empty `usable` of a method that gives none is NaN, and equals itself.
         same = [
@@ -129,7 +130,15 @@ def _method(name: str, recording: Recording, device: torch.device) -> Iterator[M
             )
             for column, atol in _TOLERANCES.items()
         ]
-        percent = 100 * float(1 - np.all(same, axis=0).mean())
+        return np.all(same, axis=0)
+
+    # Where FastICA does not converge, rounding decides the result on the CPU as well.
+    noise = np.random.default_rng(0).normal(0, 1e-7, (2, *recording.ppg.shape))
+    rounded = [replace(recording, ppg=recording.ppg * (1 + each)) for each in noise]
+    settled = np.all([agrees(each, _CPU) for each in rounded], axis=0)
+
+    def differing(label: str) -> Measurement:
+        percent = 100 * float(1 - agrees(recording, device)[settled].mean())
         return Measurement(label, percent, "% of rows differ", at_most=_MAX_DIFFERING_PCT)
 
     yield differing(name)

@@ -46,9 +46,10 @@ class Worker:
 def worker(source: str, root: Path = ROOT, python: str = sys.executable) -> Iterator[Worker]:
     """`source` defines `work`, and imports ppgtorch from `root`."""
     clock = "process_time" if is_one_cpu_thread() else "perf_counter"
+    path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     with subprocess.Popen(
         [python, "-P", "-c", _SERVER, clock, source],
-        env=os.environ | {"PYTHONPATH": str(root)},
+        env=os.environ | {"PYTHONPATH": path},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

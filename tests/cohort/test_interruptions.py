@@ -82,7 +82,8 @@ def test_killed_at_random_moments(job, tmp_path):
 
 
 def test_ctrl_c_stops_cleanly(job, tmp_path):
-    with started(job[0], tmp_path) as process:
+    # A GPU's own budget would take all the inputs as one batch, and leave none pending.
+    with started(job[0], tmp_path, "--memory-mb", 100) as process:
         process.send_signal(signal.SIGINT)
         message = process.stderr.read()
     assert process.returncode == 130 and message.startswith("Stopped") and message.count("\n") == 1

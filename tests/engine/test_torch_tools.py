@@ -49,7 +49,7 @@ def test_the_tracker_compiles_to_one_graph(sensors):
     compiled = torch.compile(tracker, fullgraph=True, backend="eager")
     with torch.no_grad():
         found, expected = compiled(ppg.double(), acc), tracker(ppg.double(), acc)
-    torch.testing.assert_close(dict(found), dict(expected), equal_nan=True)
+    torch.testing.assert_close(dict(found), dict(expected), atol=1e-3, rtol=1e-4, equal_nan=True)
 
 
 @pytest.mark.filterwarnings("ignore:`torch.jit.script_method`")

@@ -2,8 +2,8 @@
 
 import json
 import os
+import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import onnxruntime
@@ -101,7 +101,7 @@ def test_the_command_finds_an_installed_packages_method(file, tmp_path):
     (about / "entry_points.txt").write_text(
         "[ppgtorch.methods]\nswing = tests.methods.test_register:Swing\n"
     )
-    path = os.pathsep.join(map(str, (tmp_path, Path(__file__).parents[2])))
+    path = os.pathsep.join(map(str, (tmp_path, *sys.path)))
     done = cli(
         "run",
         file,

@@ -65,7 +65,8 @@ def revolutions_bpm(pulse, hz, ratio):
 def test_tscm_counts_the_revolutions_of_a_kalman_filtered_point(watch, ratio):
     calls = watch(Tscm, "count_revolutions")
     ppg = np.sin(2 * np.pi * 1.5 * TIME_S) + 1.5 * noise(2000)
-    analyze(ppg, 50, acc=np.zeros((3, 2000)), method="tscm", config={"kalman_ratio": ratio})
+    options = {"method": "tscm", "config": {"kalman_ratio": ratio}, "device": "cpu"}
+    analyze(ppg, 50, acc=np.zeros((3, 2000)), **options)
     (pulse,), (readings_bpm, _) = calls[0]
     pulse = pulse[0, :, 0].double()
     hz = peak_frequency(power_spectrum(pulse, 8, 0.5, 10 / 3, 171, "tukey"), 0.5, 10 / 3)
