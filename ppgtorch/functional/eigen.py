@@ -17,6 +17,8 @@ _TOGETHER_ROWS = 3000
 """With fewer rows in a whole batch, the calls of `tridiagonal` cost more than LAPACK's work."""
 _TOGETHER_ENTRIES = 2 << 20
 """The most entries that `tridiagonal` is given at a time, so that they stay in cache."""
+_CUDA_TOGETHER_MATRICES = 25_000
+"""With fewer, the launches of `tridiagonal` cost more than cuSOLVER's work on a whole batch."""
 
 
 def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
@@ -27,7 +29,8 @@ def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
     """
     size, constant = matrix.shape[-1], matrix.detach()
     if _is_faster_together(matrix[..., 0]):
-        chunks = constant.flatten(0, -3).chunk(math.ceil(matrix.numel() / _TOGETHER_ENTRIES))
+        count = math.ceil(matrix.numel() / _TOGETHER_ENTRIES) if matrix.is_cpu else 1
+        chunks = constant.flatten(0, -3).chunk(count)
         parts = (householder_eigenpairs(chunk, rank) for chunk in chunks)
         vectors, values = map(torch.cat, zip(*parts, strict=True))
         return vectors.unflatten(0, matrix.shape[:-2]), values.unflatten(0, matrix.shape[:-2])
@@ -46,14 +49,15 @@ def leading_eigenpairs(matrix: Tensor, rank: int) -> tuple[Tensor, Tensor]:
 
 
 def _is_faster_together(diagonals: Tensor) -> bool:
-    """Whether `tridiagonal` beats LAPACK on the matrices that have these (..., size) diagonals."""
-    return (
-        _routes.is_eager_cpu(diagonals)
-        and not (is_traced() or diagonals.requires_grad)
-        and diagonals.dtype == torch.float32
-        and 2 <= diagonals.shape[-1] <= 128
-        and diagonals.numel() >= _TOGETHER_ROWS
-    )
+    """Whether `tridiagonal` is fastest for the matrices that have these (..., size) diagonals."""
+    size, rows = diagonals.shape[-1], diagonals.numel()
+    plain = not (is_traced() or _routes.is_exporting() or diagonals.requires_grad)
+    if not (plain and diagonals.dtype == torch.float32 and 2 <= size <= 128):
+        return False
+    if diagonals.is_cuda and diagonals.ndim > 1:
+        fewest = _CUDA_TOGETHER_MATRICES if _routes.has_batched_eigh(diagonals, size) else 1
+        return rows >= fewest * size
+    return diagonals.is_cpu and rows >= _TOGETHER_ROWS
 
 
 def jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:

@@ -130,7 +130,7 @@ def _by_gram(
     matrix in a cosine basis. There the signal's level and drift fill a few rows of their own, and
     do not round away the pulse in the others.
     """
-    if _routes.has_batched_eigh(signals, lags):
+    if _routes.has_batched_eigh(signals, lags) or (band_passed and signals.is_cuda):
         gram = hankel_gram(signals if band_passed else signals.double(), lags)
         left, squares = leading_eigenpairs(gram, rank)
     else:

@@ -1,4 +1,4 @@
-"""The leading eigenpairs of many small float32 matrices at once, for the CPU.
+"""The leading eigenpairs of many small float32 matrices at once, for the CPU and CUDA.
 
 The steps are LAPACK's: Householder reflections, bisection and inverse iteration. But LAPACK takes
 one matrix at a time, in loops too short for vector instructions. Here the batch is the last axis,
@@ -96,7 +96,7 @@ def _bisect(diagonal: Tensor, beside: Tensor, rank: int) -> Tensor:
     pivots = diagonal.new_empty(size, rank, batch)
     rows, squares = list(pivots), list(beside.square())
     # The signs of the pivots sum to more than this if x lies below the eigenvalue of that rank.
-    threshold = 2 * torch.arange(rank, device="cpu").to(diagonal)[:, None] + 1.5 - size
+    threshold = 2 * torch.arange(rank, device=diagonal.device).to(diagonal)[:, None] + 1.5 - size
     place, step = diagonal.new_zeros(rank, batch, dtype=torch.float64), math.asinh(1.001 / _TINY)
     values = diagonal.new_zeros(rank, batch)
     for _ in range(_BISECTIONS):

@@ -11,7 +11,7 @@ from ppgtorch.functional.eigen import jacobi, leading_eigenpairs
 from ppgtorch.functional.ssa import purify
 from ppgtorch.functional.subspaces import joint_hankel_svd
 from tests.accelerator import accelerator
-from tests.contracts import DEVICES, check_kernel
+from tests.contracts import DEVICES, check_kernel, needs_cuda
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +139,17 @@ def test_cuda_uses_eigh_where_torch_batches_it(monkeypatch, version, size, batch
     monkeypatch.setattr(torch, "__version__", TorchVersion(f"{version}+cu128"))
     on_cuda = SimpleNamespace(is_cpu=False, is_cuda=True)
     assert _routes.has_batched_eigh(on_cuda, size) == batched
+
+
+@needs_cuda
+@pytest.mark.parametrize(("count", "size"), [(1, 46), (64, 24), (64, 46), (30_000, 24)])
+def test_each_solver_on_cuda_gives_eigenpairs(count, size):
+    rows = torch.randn(count, size, 2 * size, generator=torch.Generator().manual_seed(0))
+    matrix = rows @ rows.mT / size
+    vectors, values = (part.cpu() for part in leading_eigenpairs(matrix.cuda(), 4))
+    exact = torch.linalg.eigvalsh(matrix.double()).flip(-1)[:, :4]
+    np.testing.assert_allclose(values, exact, rtol=1e-4)
+    np.testing.assert_allclose(vectors @ matrix, values[..., None] * vectors, atol=5e-3)
 
 
 def test_eigh_in_several_batches_equals_one_call(monkeypatch):
