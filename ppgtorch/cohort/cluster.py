@@ -145,7 +145,7 @@ def _work(job: Job, group: _Group) -> list[Step] | InputError:
         if device.type == "cuda":
             device, sharers = _gpu_of_this_worker(device)
             torch.cuda.set_device(device)
-            budget_mb = job.memory_mb or default_budget_bytes(device) / sharers / 1e6
+            budget_mb = job.memory_mb or default_budget_bytes(device, sharers) / 1e6
             job = replace(job, memory_mb=budget_mb)
         signal_s = dict.fromkeys((task.name for task in group.tasks), 0.0)
         ends = []

@@ -17,6 +17,8 @@ from ppgtorch.grid import HOP_S
 
 CPU_BUDGET_BYTES = 100e6
 """A larger batch is slower: it leaves the cache, and glibc returns its memory after each call."""
+CUDA_BUDGET_BYTES = 4e9
+"""A larger batch is no faster, and the GPU idles while the host gathers it in pinned memory."""
 _BYTES_PER_SAMPLE = 16
 """A raw sample and the few copies that are made of it before it is band-limited."""
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
@@ -302,10 +304,10 @@ def _too_large(device: torch.device) -> InputError:
     )
 
 
-def default_budget_bytes(device: torch.device) -> float:
-    """Half of a GPU's free memory, which leaves room for an estimate that is too low."""
+def default_budget_bytes(device: torch.device, sharers: int = 1) -> float:
+    """Those who share a GPU plan for half of its free memory, in case their estimates are too low."""
     if device.type == "cuda":
-        return torch.cuda.mem_get_info(device.index)[0] / 2
+        return min(torch.cuda.mem_get_info(device.index)[0] / 2 / sharers, CUDA_BUDGET_BYTES)
     return torch.mps.recommended_max_memory() / 4 if device.type == "mps" else CPU_BUDGET_BYTES
 
 

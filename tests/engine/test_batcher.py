@@ -11,7 +11,7 @@ import torch
 
 import ppgtorch
 from benchmarks.budgets import peak_and_budget
-from ppgtorch.engine.batcher import Batcher
+from ppgtorch.engine.batcher import Batcher, default_budget_bytes
 from ppgtorch.engine.chunks import OpenInput, plan
 from ppgtorch.evaluation.scores import score
 from ppgtorch.methods.baselines.ridge import Ridge
@@ -92,6 +92,14 @@ def test_causal_inputs_share_batches_and_keep_their_own_states(batches):
         np.testing.assert_allclose(found[each]["hr_bpm"], alone.hr_bpm, atol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("free", "sharers", "budget"), [(80e9, 1, 4e9), (80e9, 4, 4e9), (6e9, 1, 3e9), (6e9, 3, 1e9)]
+)
+def test_a_gpus_budget_is_a_share_of_its_memory_up_to_a_limit(monkeypatch, free, sharers, budget):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda index: (free, free))
+    assert default_budget_bytes(torch.device("cuda"), sharers) == budget
+
+
 def test_analyze_and_scoring_retry_when_memory_runs_out(batches):
     truth = ppgtorch.simulate(60, 25)
     long = ppgtorch.Recording(np.tile(truth.recording.ppg[:1], 150), 25)
@@ -102,7 +110,7 @@ def test_analyze_and_scoring_retry_when_memory_runs_out(batches):
     )
     assert len(score([truth] * 4, choose("ridge"), CPU)) == 4 and (4, 27) in batches
     batches.limit = 0
-    with pytest.raises(ppgtorch.InputError, match="out of memory on cpu"):
+    with pytest.raises(ppgtorch.InputError, match="out of memory on (cpu|cuda)"):
         ppgtorch.Stream(25, method="ridge").push(truth.recording.ppg)
 
 
