@@ -198,6 +198,10 @@ def _true_exit_status(trainer: Trainer) -> Iterator[None]:
             raise KeyboardInterrupt from None
         if not trainer.received_sigterm:
             raise
+    except RuntimeError:
+        # Slurm sends SIGTERM to the loader's workers too, and torch raises when one of them ends.
+        if not trainer.received_sigterm:
+            raise
     if trainer.received_sigterm:
         raise SystemExit(128 + signal.SIGTERM)
 
