@@ -42,14 +42,14 @@ SOURCES = {
 """The sets, and the share of the real examples that each gives."""
 _BEDSIDE = ("mimic_af", "bidmc")
 _CROP_S, _RATES_HZ = 28, (12.5, 16, 25, 25, 25, 32, 50, 64)
-_REAL, _EXTREME, _LAID, _PACED, _SIMULATED = 2600, 900, 1200, 700, 500
+_REAL, _EXTREME, _LAID, _PACED, _SIMULATED = 2600, 1800, 1200, 700, 500
 _UNWORN = {
     "lamp": (900, "flicker"),
-    "table": (700, "noise"),
+    "table": (1200, "noise"),
     "handled": (700, "motion"),
-    "bag": (1700, "motion"),
+    "bag": (2200, "motion"),
 }
-_WIDTH, _STEPS, _BATCH = 48, 8000, 512
+_WIDTH, _STEPS, _BATCH = 48, 30_000, 512
 
 
 def load_sources(data: Path) -> list[list[Labelled]]:
@@ -93,7 +93,7 @@ def _extreme(sources: Sequence[Sequence[Labelled]], rng: Generator) -> Recording
     """A clean pulse at the bedside, played so slowly or quickly that it is as steady as a lamp."""
     item = _at_bedside(sources, rng)
     assert item.hr_bpm is not None
-    hr_bpm = rng.uniform(*((22, 50) if rng.random() < 0.45 else (170, 280)))
+    hr_bpm = rng.uniform(*((22, 50) if rng.random() < 0.23 else (170, 270)))
     speed = float(hr_bpm / np.nanmedian(item.hr_bpm))
     crop = draw_crop([[item]] * len(SOURCES), rng, _CROP_S * speed)
     return Recording(crop.ppg[0], round(crop.fs * speed))
