@@ -5,6 +5,7 @@ task: exercise
 output: runs/exercise
 cache: runs/cache
 save_as: ppgtorch/weights/exercise.safetensors
+terms: research
 folds: 2
 settings: {intensity: true, kept: 8, components: 5}
 data:

@@ -5,6 +5,7 @@ task: segmenter
 output: runs/segmenter
 cache: runs/cache
 save_as: ppgtorch/weights/segmenter.safetensors
+terms: research
 folds: 4
 settings:
   miss_cost: 2.3

@@ -5,6 +5,7 @@ task: segmenter
 output: runs/segmenter-commercial
 cache: runs/cache
 save_as: ppgtorch/weights/segmenter_commercial.safetensors
+terms: commercial
 settings:
   miss_cost: 2.0
 data:

@@ -5,6 +5,7 @@ task: tifma
 output: runs/tifma
 cache: runs/cache
 save_as: ppgtorch/weights/tifma.safetensors
+terms: research
 folds: 2
 monitored_minutes: 0
 settings: {corrupt_s: 0.5, features: {feature_set: extended}}

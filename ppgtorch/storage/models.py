@@ -147,8 +147,9 @@ class Model:
             for each in self.members
             for name, tensor in each.tensors.items()
         }
+        metadata = {_HEADER: json.dumps(header, separators=(",", ":"))}
         with atomic_write(path) as temporary:
-            temporary.write_bytes(safetensors.torch.save(tensors, {_HEADER: json.dumps(header)}))
+            temporary.write_bytes(safetensors.torch.save(tensors, metadata))
 
     def load_into(self, module: nn.Module) -> None:
         """Give the module these tensors. It remembers the model, so that it can be saved again."""

@@ -144,7 +144,8 @@ class TrackerNetwork(nn.Module):
         self.register_buffer("margin_bpm", torch.zeros(()))
         self.register_buffer("blur_bpm", torch.zeros(()))
         self.register_buffer("levels", torch.tensor([0.05, 0.5, 0.95]), persistent=False)
-        self.register_buffer("positions", torch.linspace(-1, 1, CELLS)[:, None], persistent=False)
+        positions = torch.linspace(-1, 1, CELLS, dtype=torch.float32)[:, None]
+        self.register_buffer("positions", positions, persistent=False)
 
     def stride(self, causal: bool) -> int:
         """The step between the windows that the layers up to the HMM see."""
