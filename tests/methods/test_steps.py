@@ -8,6 +8,7 @@ from ppgtorch import analyze
 from ppgtorch.functional.spectra import peak_frequency, power_spectrum
 from ppgtorch.methods.imar.method import Components, Imar
 from ppgtorch.methods.tscm.method import Tscm
+from tests.contracts import needs_cuda
 
 TIME_S = np.arange(2000) / 50
 
@@ -83,6 +84,13 @@ def test_imar_takes_the_noise_off_the_component_that_it_matches():
     waves = tone + 0.3 * torch.tensor(noise(1, 20, 1, 4, 100)).float()
     rebuilt = Imar(50).rebuild(Components(waves, hz), Components(tone.expand_as(waves), hz))
     assert (rebuilt - tone).std() < 0.3 / 2
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=needs_cuda)])
+def test_imar_reaches_a_window_that_is_exactly_its_reach_away(device):
+    ppg = np.sin(2 * np.pi * 1.25 * np.arange(150 * 125) / 125)
+    windows = analyze(ppg, 125, method="imar", mask=[[18, 150]], device=device).windows
+    assert windows.start_s[windows.hr_bpm.notna()].max() == 10 + 120
 
 
 def test_imar_comes_closer_to_the_pulse_as_it_iterates():

@@ -178,9 +178,10 @@ class Imar(Method):
     def nearest_clean(self, signals: Signals, clean: Tensor) -> tuple[Tensor, Tensor]:
         """The latest clean window, else the next; and whether there is one within reach."""
         before = signals.starts[:, :, None] - signals.starts[:, None]
-        before_s = before.to(signals.ppg.dtype) / signals.fs
-        within = clean[:, None] & (before_s.abs() <= self.settings.reach_s)
-        cost = torch.where(before_s >= 0, before_s, self.settings.reach_s - before_s)
+        # In seconds, CUDA's division would put a window at the very edge out of reach.
+        reach = round(self.settings.reach_s * signals.fs)
+        within = clean[:, None] & (before.abs() <= reach)
+        cost = torch.where(before >= 0, before, reach - before).to(signals.ppg.dtype)
         cost, index = torch.where(within, cost, torch.inf).min(-1)
         return index, cost < torch.inf
 
