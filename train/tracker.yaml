@@ -1,10 +1,10 @@
 # The shipped tracker. README.md has the command for its cross-validation over people.
 version: 1
 task: tracker
-start: runs/tracker-commercial/model.safetensors
 output: runs/tracker
 cache: runs/cache
 save_as: ppgtorch/weights/tracker.safetensors
+terms: research
 settings:
   recalibrate: true
   crop_s: 100
@@ -48,5 +48,4 @@ data:
       '*9634', '*9640', '*9642', '*9643', '*9648', '*9653', '*9669', '*9674', '*9678', '*9694',
       '*9697']
 trainer:
-  max_epochs: 90
-  precision: bf16-mixed
+  max_epochs: 300

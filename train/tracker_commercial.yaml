@@ -5,6 +5,7 @@ task: tracker
 output: runs/tracker-commercial
 cache: runs/cache
 save_as: ppgtorch/weights/tracker_commercial.safetensors
+terms: commercial
 settings:
   recalibrate: true
   crop_s: 100
@@ -41,5 +42,4 @@ data:
       '*9634', '*9640', '*9642', '*9643', '*9648', '*9653', '*9669', '*9674', '*9678', '*9694',
       '*9697']
 trainer:
-  max_epochs: 60
-  precision: bf16-mixed
+  max_epochs: 240

@@ -1,5 +1,5 @@
-# A tracker from the simulator alone, and so bound by no data set's terms. The other recipes
-# start from it.
+# A tracker from the simulator alone, and so bound by no data set's terms. The tracker's
+# folds start from it.
 version: 1
 task: tracker
 output: runs/tracker-simulated
@@ -31,4 +31,3 @@ data:
       '*9697']
 trainer:
   max_epochs: 40
-  precision: bf16-mixed

@@ -77,7 +77,7 @@ class Augmentation:
     poorer_channels: float = 0.25
     buried_pulse: float = 0.15
     deep_breathing: float = 0.15
-    bigeminy: float = 0.06
+    bigeminy: float = 0.08
     no_gravity: float = 0.12
 
     @classmethod

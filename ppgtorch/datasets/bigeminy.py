@@ -12,6 +12,7 @@ _LEAST_SKEWNESS = 0.55
 """Of the slope. Pairs of rounder pulses could as well be single beats with a tall second wave."""
 _SHORTEST_S = 0.43
 """Before this, a second wave would be taken for the beat's own reflection."""
+_SLOW_SHARE = 0.25
 
 
 def pulse_shape(rng: Generator, recording: Cached) -> Array | None:
@@ -33,15 +34,19 @@ def pulse_shape(rng: Generator, recording: Cached) -> Array | None:
 
 
 def lay_bigeminy(rng: Generator, shape: Array, time_s: Array) -> tuple[Array, Array]:
-    """The pulse at unit power, and the times of its beats. Some stretches have a normal rhythm."""
-    interval_s = 60 / rng.uniform(56, 115)
+    """The pulse at unit power, and the times of its beats.
+
+    Some stretches have a normal rhythm. So do some whole hearts, which beat as slowly as the pairs do.
+    """
+    is_slow = rng.random() < _SLOW_SHARE
+    interval_s = 60 / (rng.uniform(31, 58) if is_slow else rng.uniform(56, 115))
     # The earlier a beat comes, the less the ventricle has filled, and the smaller is its pulse.
     lateness, earliest = rng.random() ** 1.5, max(0.55, _SHORTEST_S / interval_s)
     coupling = earliest + lateness * (0.92 - earliest)
     height = min(rng.uniform(0.25, 0.9) + 0.45 * lateness, 1) if rng.random() < 0.85 else 1
     number = np.arange(-4, int(1.1 * time_s[-1] / interval_s) + 8)
     ectopic = np.sin(number / rng.uniform(5, 30) + rng.uniform(0, 6)) > rng.uniform(-3, 0.5)
-    is_early = ectopic & (number % rng.choice([2, 2, 2, 3]) == 0)
+    is_early = ectopic & (number % rng.choice([2, 2, 2, 3]) == 0) & (not is_slow)
     steps = 1 + rng.uniform(0, 0.02) * rng.standard_normal(len(number))
     beats_s = interval_s * (np.cumsum(steps) - 4 - (1 - coupling) * is_early)
     heights = np.where(is_early, height, 1.0)

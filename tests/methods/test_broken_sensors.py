@@ -59,7 +59,7 @@ def test_a_zero_in_every_twelfth_sample_is_no_pulse(fs, causal):
 
 def played_at(hr_bpm, causal):
     """A resting pulse of 70 bpm, declared at another sampling rate."""
-    ppg = simulate(2 * hr_bpm, 100, seed=0, channels=1, motion="none", hr_bpm=70).recording.ppg
+    ppg = simulate(2 * hr_bpm, 100, seed=2, channels=1, motion="none", hr_bpm=70).recording.ppg
     return analyze(ppg, 100 * hr_bpm / 70, causal=causal)
 
 

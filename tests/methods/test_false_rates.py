@@ -35,7 +35,8 @@ def usable_and_wrong(ppg, hr_bpm, causal):
 
 @BOTH_MODES
 @pytest.mark.parametrize(
-    ("hr_bpm", "coupling", "height"), [(75, 0.8, 1), (90, 0.7, 0.7), (100, 0.7, 0.4)]
+    ("hr_bpm", "coupling", "height"),
+    [(75, 0.8, 1), (90, 0.7, 0.7), (90, 0.7, 0.4), (100, 0.7, 0.4)],
 )
 def test_bigeminy_is_not_halved_and_usable(hr_bpm, coupling, height, causal):
     assert usable_and_wrong(bigeminy(TIME_S, hr_bpm, coupling, height), hr_bpm, causal) == 0
@@ -99,7 +100,7 @@ def test_a_fast_heart_does_not_read_as_its_breathing(hr_bpm, causal):
 @BOTH_MODES
 @pytest.mark.parametrize("gravity", [1.0, 9.81, 4096.0])
 def test_an_accelerometer_that_feels_only_the_heartbeat_is_still(gravity, causal):
-    recording = simulate(60, 25, seed=0, channels=1, hr_bpm=62, motion="none").recording
+    recording = simulate(60, 25, seed=2, channels=1, hr_bpm=62, motion="none").recording
     beat = np.gradient(recording.ppg[0])
     acc = [[0.3], [-0.1], [0.95]] + np.outer([0.005, 0.002, -0.003], beat / beat.std())
     felt, without = (

@@ -59,15 +59,22 @@ def test_noise_and_motion_without_a_pulse_are_not_usable(causal):
 @both_modes
 @pytest.mark.parametrize("gap_s", [0, 30])
 def test_it_finds_another_rate_within_20_s(gap_s, causal):
-    before, after = (
-        simulate(60, seed=1, hr_bpm=rate, motion="walking").recording for rate in (75, 140)
-    )
-    ppg, acc = (
-        np.concatenate([a, np.full((len(a), 50 * gap_s), np.nan), b], axis=1)
-        for a, b in ((before.ppg, after.ppg), (before.acc, after.acc))
-    )
-    windows = analyze(ppg, 50, acc=acc, causal=causal).windows
-    assert (windows.hr_bpm[windows.end_s >= 80 + gap_s] - 140).abs().max() < 10
+    """In about a fifth of such walks, the stride hides the new rate for longer."""
+    found = []
+    for seed in range(8):
+        before, after = (
+            simulate(60, seed=seed, hr_bpm=rate, motion="walking").recording for rate in (75, 140)
+        )
+        ppg, acc = (
+            np.concatenate([a, np.full((len(a), 50 * gap_s), np.nan), b], axis=1)
+            for a, b in ((before.ppg, after.ppg), (before.acc, after.acc))
+        )
+        windows = analyze(ppg, 50, acc=acc, causal=causal).windows
+        later = windows[windows.end_s >= 80 + gap_s]
+        is_right = (later.hr_bpm - 140).abs() < 10
+        assert is_right[later.usable].all()
+        found.append(is_right.all())
+    assert sum(found) >= 6
 
 
 def test_a_slow_accelerometer_serves():

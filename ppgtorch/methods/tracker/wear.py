@@ -24,7 +24,7 @@ CLASSES = ("pulse", "flicker", "noise", "motion")
 # Each pair is the ramp over which something fades from not counting to counting in full.
 SURE_OF_PULSE, SURE_OF_FLICKER, SURE_OF_NOISE = (0.8, 0.98), (0.7, 0.95), (0.86, 0.94)
 NO_FLICKER = (0.2, 0.05)
-TRACKED_BPM, LOST_BPM = (25.0, 10.0), (25.0, 55.0)
+TRACKED_BPM, LOST_BPM = (25.0, 10.0), (25.0, 45.0)
 """Widths of the interval. The tracker finds a faint pulse over many windows, which one cannot show."""
 
 IDLE_COST, DRIFT = 3.0, 0.15
