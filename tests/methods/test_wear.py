@@ -71,6 +71,16 @@ def test_a_stream_notices_a_sensor_taken_off_and_put_on_again():
     assert (worn == analyze(ppg, 25, method="tracker", causal=True).windows.worn).all()
 
 
+def test_short_bursts_between_the_anchors_are_worn_only_if_others_show_a_pulse():
+    def worn(ppg, starts_s):
+        in_burst = ((TIME_S[:, None] >= starts_s) & (TIME_S[:, None] < np.add(starts_s, 8))).any(1)
+        return analyze(np.where(in_burst, ppg, np.nan), 25, method="tracker").windows.worn.sum()
+
+    pulse = simulate(len(TIME_S) / 25, 25, channels=1, motion="none").recording.ppg[0]
+    assert worn(table(np.random.default_rng(0)), [14, 34]) == 0
+    assert worn(pulse, [0, 14, 34]) == 3
+
+
 def test_a_window_with_a_gap_is_not_worn_and_its_neighbours_are():
     recording = simulate(60, 25, channels=1, motion="none").recording
     ppg = np.where(np.arange(1500) // 50 == 15, np.nan, recording.ppg)

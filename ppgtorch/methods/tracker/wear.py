@@ -79,6 +79,9 @@ class WearDetector(nn.Module):
             assert windows.motion is not None
             moving = windows.held(windows.motion.weight[..., 0])
             total = so_far + from_end.flip(1) + MOVING_CREDIT * moving
+            # A burst that lies between two anchors is never judged, and needs credit from others.
+            is_judged = windows.held(windows.strided(valid))
+            total = torch.where(is_judged, total, total - 2 * credit)
         return valid & (total > 0), so_far[:, -1:]
 
 
