@@ -22,7 +22,7 @@ benchmarks: $(VENV)/dev
 # In an environment that you already have: python -m benchmarks check --device cuda
 gpu: $(VENV)/dev
 	$(BIN)/pytest --quiet -k cuda > gpu.md 2>&1; tests=$$?; \
-	$(BIN)/python -m benchmarks --device cuda check ssa methods launches >> gpu.md 2>&1; \
+	$(BIN)/python -m benchmarks --device cuda check gpu >> gpu.md 2>&1; \
 	benchmarks=$$?; cat gpu.md; exit $$((tests || benchmarks))
 
 # The figures in the docs were measured with this torch.
