@@ -45,6 +45,7 @@ class Augmentation:
         buried_pulse: borrowed motion is several times as strong. A fraction of those examples.
         deep_breathing: breaths swell the light by about as much as the pulse does, or more.
         bigeminy: every second beat of a real pulse comes early.
+        smooth_pulse: a wave of two or three harmonics, mostly a slow one, takes the pulse's place.
         no_gravity: the logger has filtered it out of the accelerometer.
 
     Example:
@@ -79,6 +80,7 @@ class Augmentation:
     deep_breathing: float = 0.15
     bigeminy: float = 0.08
     no_gravity: float = 0.12
+    smooth_pulse: float = 0.07
 
     @classmethod
     def none(cls) -> "Augmentation":

@@ -15,6 +15,7 @@ from ppgtorch.datasets.augmentation import NOISE_ROWS, UNIFORM_NUMBERS, Augmenta
 from ppgtorch.datasets.bigeminy import lay_bigeminy, pulse_shape
 from ppgtorch.datasets.crops import Array, Crop
 from ppgtorch.datasets.disturbances import FS, random_numbers
+from ppgtorch.datasets.smooth_pulse import lay_smooth_pulse
 from ppgtorch.grid import HOP_S, WINDOW_S
 
 CHANNELS = 3
@@ -68,7 +69,9 @@ class Mixtures:
         fractions = self.fractions
         extreme = rng.random() < fractions.extreme_rate
         paired = not extreme and rng.random() < fractions.bigeminy
-        borrowed = rng.random() < fractions.borrowed_motion * (0.25 if extreme or paired else 1)
+        smooth = not (extreme or paired) and rng.random() < fractions.smooth_pulse
+        rarely_moves = extreme or paired or smooth
+        borrowed = rng.random() < fractions.borrowed_motion * (0.25 if rarely_moves else 1)
         flags = {
             "bare": rng.random() < fractions.no_accelerometer,
             "borrowed": borrowed,
@@ -77,6 +80,8 @@ class Mixtures:
         scene = self._scene(rng, extreme, **flags)
         if paired:
             scene |= self._in_bigeminy(rng, scene, borrowed)
+        if smooth:
+            scene |= self._with_pulse(scene, borrowed, *lay_smooth_pulse(rng, self.time_s))
         if rng.random() < fractions.jump:
             at_s, later = rng.uniform(0.2, 0.7) * self.time_s[-1], self._scene(rng, False, **flags)
             for name in ("pulse", "motion", "acc"):
@@ -136,18 +141,19 @@ class Mixtures:
             recording = self._draw(rng, self.any)
             if "acc" in recording or (shape := pulse_shape(rng, recording)) is None:
                 continue
-            pulse, beats_s = lay_bigeminy(rng, shape, self.time_s)
-            return {
-                "pulse": (pulse + 0 * scene["pulse"]).astype(np.float32),
-                "motion": scene["motion"] * borrowed,
-                "acc": scene["acc"] * borrowed,
-                "hr_bpm": window_rates(beats_s.astype(float), len(self.centre_s)).astype(
-                    np.float32
-                ),
-                "label_noise_bpm": 0 * scene["label_noise_bpm"],
-                "pure": True,
-            }
+            return self._with_pulse(scene, borrowed, *lay_bigeminy(rng, shape, self.time_s))
         return {}
+
+    def _with_pulse(self, scene: Example, borrowed: bool, pulse: Array, beats_s: Array) -> Example:
+        """What changes in a scene if this pulse takes the place of its own."""
+        return {
+            "pulse": (pulse + 0 * scene["pulse"]).astype(np.float32),
+            "motion": scene["motion"] * borrowed,
+            "acc": scene["acc"] * borrowed,
+            "hr_bpm": window_rates(beats_s.astype(float), len(self.centre_s)).astype(np.float32),
+            "label_noise_bpm": 0 * scene["label_noise_bpm"],
+            "pure": True,
+        }
 
     def _pulse(self, rng: Generator, heart: Crop, rows: NDArray[np.int64]) -> Array:
         """A crop's pulse, at times with an echo that can make twice the rate the strongest."""

@@ -55,6 +55,17 @@ def test_a_tall_second_wave_is_no_extra_beat(hr_bpm, causal):
     assert np.mean(usable) > 0.5
 
 
+@BOTH_MODES
+@pytest.mark.parametrize("model", ["shipped", "commercial"])
+@pytest.mark.parametrize("hr_bpm", [45, 60, 72])
+def test_a_slow_smooth_pulse_is_not_taken_for_breathing(hr_bpm, model, causal):
+    phase = 2 * np.pi * hr_bpm / 60 * TIME_S
+    for turn in (0.3, 1.0, 3.5):
+        ppg = np.sin(phase) + 0.35 * np.sin(2 * phase + turn)
+        windows = analyze(ppg, 50, method="tracker", model=model, causal=causal).windows
+        assert windows.usable.mean() > 0.9 and (windows.hr_bpm - hr_bpm).abs().max() < 2
+
+
 def test_the_causal_rate_rises_in_exercise_that_hides_the_pulse():
     rises = []
     for seed in range(6):

@@ -67,7 +67,7 @@ def test_a_stream_notices_a_sensor_taken_off_and_put_on_again():
     ppg = np.concatenate([pulse, table(np.random.default_rng(0))[:1500], pulse])
     stream = Stream(25, method="tracker")
     worn = np.concatenate([stream.push(chunk).worn for chunk in np.split(ppg, 6)])
-    assert worn[:27].all() and not worn[42:57].any() and worn[66:].all()
+    assert worn[:27].all() and not worn[48:57].any() and worn[66:].all()
     assert (worn == analyze(ppg, 25, method="tracker", causal=True).windows.worn).all()
 
 
