@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import torch
@@ -17,15 +16,14 @@ from benchmarks.harness.files import write_cohort
 from benchmarks.harness.measurement import Measurement
 from benchmarks.harness.runs import DAY_S, command_worker
 from benchmarks.harness.timing import Job, race
+from benchmarks.harness.training import task_and_examples
 from benchmarks.methods import PAPERS
+from benchmarks.ssa import LAGS, RANK
 from ppgtorch import methods
-from ppgtorch.data.preparation import chunks_of
+from ppgtorch.engine.spans import CHUNK_WINDOWS
 from ppgtorch.functional import ssa
 from ppgtorch.grid import HOP_S
-from ppgtorch.training.config import read_train_config
-from ppgtorch.training.run import Run
 
-CHUNK_S = 1800
 COHORTS = {"a day a file": (16, DAY_S), "five minutes a file": (1152, 300)}
 """The number of files and their length. The CPU gets a sixteenth of them."""
 
@@ -63,7 +61,7 @@ def measure(bench: Bench) -> Iterator[Measurement]:
 
 def _module(bench: Bench, chunks: int) -> Job:
     """`auto` as a module, on a batch of half-hours."""
-    recording = bench.recording(chunks * CHUNK_S)
+    recording = bench.recording(chunks * CHUNK_WINDOWS * HOP_S)
     sensors = {
         name: torch.tensor(np.stack(np.split(getattr(recording, name), chunks, axis=-1)))
         for name in ("ppg", "acc")
@@ -74,7 +72,7 @@ def _module(bench: Bench, chunks: int) -> Job:
 
 
 def _ssa(bench: Bench, count: int) -> Job:
-    return Job(partial(ssa, bench.windows(count), 400, 20), count)
+    return Job(partial(ssa, bench.windows(count), LAGS, RANK), count)
 
 
 def _training_step(name: str, device: torch.device, size: int) -> Job:
@@ -82,11 +80,8 @@ def _training_step(name: str, device: torch.device, size: int) -> Job:
     source = {"recordings": 8, "duration_s": 200, "channels": 3, "motion": "bursts"}
     with TemporaryDirectory() as output:
         config = {"task": name, "data": [{"simulate": source}], "output": output}
-        run = Run(read_train_config(config), trains=False)
-        chunks = chunks_of(run.prepare().entries.values())
-        task: Any = run.new_task()
-        task.begin(chunks, None)
-        batch = default_convert(task.examples(chunks, True).batch(np.arange(size), 0))
+        task, examples = task_and_examples(config)
+        batch = default_convert(examples.batch(np.arange(size), 0))
     optimizer = task.optimizer_class(task.to(device).parameters(), 1e-3, weight_decay=0)
 
     def step() -> None:

@@ -22,14 +22,12 @@ from benchmarks.harness.files import FS, write_recording
 from benchmarks.harness.measurement import Measurement
 from benchmarks.harness.memory import isolated
 from benchmarks.harness.runs import DAY_S
+from benchmarks.harness.training import task_and_examples
 from ppgtorch.allocator import reusing_freed_memory
 from ppgtorch.data.cache import CacheFolder
 from ppgtorch.data.datasets import load_dataset
-from ppgtorch.data.preparation import chunks_of
 from ppgtorch.recording import Recording
 from ppgtorch.settings import Config, dump_yaml
-from ppgtorch.training.config import read_train_config
-from ppgtorch.training.run import Run
 
 Hours = tuple[Recording, np.ndarray]
 """A few hours of signal, and their reference beats."""
@@ -209,11 +207,8 @@ def _preparation_s(config: dict[str, Any], clock: Callable[[], float] = time.pro
 
 def _batch_s(config: Config, batches: int = 5) -> tuple[float, float]:
     """The host's time to draw a batch, and the CPU's for its loss and gradients."""
-    run = Run(read_train_config(config), trains=False)
-    task: Any = run.new_task()
-    chunks = chunks_of(run.prepare().entries.values())
-    task.begin(chunks, None)
-    examples, indices, times = task.examples(chunks, True), np.arange(task.settings.batch_size), []
+    task, examples = task_and_examples(config)
+    indices, times = np.arange(task.settings.batch_size), []
     for epoch in range(batches):
         began = time.process_time()
         batch = torch.utils.data.default_convert(examples.batch(indices, epoch))
