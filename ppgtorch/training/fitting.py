@@ -193,12 +193,9 @@ def _true_exit_status(trainer: Trainer) -> Iterator[None]:
     """Lightning exits with 0 after SIGTERM, as if all were done, and with 1 after Ctrl-C."""
     try:
         yield
-    except SystemExit as stop:
-        if isinstance(stop.__context__, KeyboardInterrupt):
+    except (SystemExit, RuntimeError) as stop:
+        if isinstance(stop, SystemExit) and isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
-        if not trainer.received_sigterm:
-            raise
-    except RuntimeError:
         # Slurm sends SIGTERM to the loader's workers too, and torch raises when one of them ends.
         if not trainer.received_sigterm:
             raise
