@@ -110,8 +110,8 @@ def test_analyze_and_scoring_retry_when_memory_runs_out(batches):
     )
     assert len(score([truth] * 4, choose("ridge"), CPU)) == 4 and (4, 27) in batches
     batches.limit = 0
-    with pytest.raises(ppgtorch.InputError, match="out of memory on (cpu|cuda)"):
-        ppgtorch.Stream(25, method="ridge").push(truth.recording.ppg)
+    with pytest.raises(ppgtorch.InputError, match="out of memory on cpu"):
+        ppgtorch.Stream(25, method="ridge", device="cpu").push(truth.recording.ppg)
 
 
 def test_one_input_that_cannot_be_read_fails_alone():
